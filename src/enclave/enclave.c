@@ -12,6 +12,10 @@
 struct enclave {
     key_pair incarnation;
     key_pair attestation; /* erased once it has been used */
+    uint8_t draw_key[crypto_auth_hmacsha512_KEYBYTES];
+    uint64_t round;  /* of the last draw */
+    digest question; /* the hash of all that it was asked with */
+    digest measurement;
     bool identified;
     digest network;
     buffer evidence;
@@ -25,8 +29,14 @@ enclave *enclave_create(const uint8_t seed[SEED_BYTES], const key_pair *attestat
 {
     enclave *e = NEW(enclave);
     key_pair_from_seed(&e->incarnation, seed);
+    crypto_kdf_derive_from_key(e->draw_key, sizeof e->draw_key, 0, "sherdraw", seed);
     e->attestation = *attestation;
     return e;
+}
+
+void enclave_set_measurement(enclave *e, const digest *measurement)
+{
+    e->measurement = *measurement;
 }
 
 void enclave_destroy(enclave *e)
@@ -34,6 +44,7 @@ void enclave_destroy(enclave *e)
     if (!e) return;
     key_pair_erase(&e->incarnation);
     key_pair_erase(&e->attestation);
+    sodium_memzero(e->draw_key, sizeof e->draw_key);
     for (size_t shard = 0; shard < MAX_SHARDS; shard++) free(e->logs[shard]);
     buffer_free(&e->evidence);
     buffer_free(&e->statement);
@@ -59,7 +70,8 @@ static bool serve_identify(enclave *e, wire_reader *r, buffer *response)
     if (!e->identified) {
         e->identified = true;
         e->network = network;
-        evidence_make_software(&e->evidence, &e->attestation, &network, &e->incarnation.public);
+        evidence_make_software(&e->evidence, &e->attestation, &network, &e->measurement,
+                               &e->incarnation.public);
         key_pair_erase(&e->attestation);
     }
     if (!digest_equal(&network, &e->network)) return false;
@@ -112,14 +124,41 @@ static bool serve_view_change(enclave *e, uint32_t shard, wire_reader *r, buffer
     return true;
 }
 
+/* The host cannot work out a draw without asking, and can ask only one question in a round. */
+static bool serve_draw(enclave *e, wire_reader *r, buffer *response)
+{
+    digest question = hash_of(r->rest);
+    uint64_t round = wire_take_number(r, WIRE_NUMBER_BYTES);
+    digest challenge;
+    wire_take(r, challenge.data, DIGEST_BYTES);
+    uint32_t filter_bits = (uint32_t)wire_take_number(r, WIRE_COUNT_BYTES);
+    if (!wire_finished(r) || filter_bits > MAX_FILTER_BITS ||
+        (round <= e->round && !digest_equal(&question, &e->question)))
+        return false;
+    e->round = round;
+    e->question = question;
+
+    uint8_t drawn[crypto_auth_hmacsha512_BYTES]; /* the value, then what the filter looks at */
+    crypto_auth_hmacsha512(drawn, question.data, DIGEST_BYTES, e->draw_key);
+    if (load_big_endian(drawn + DIGEST_BYTES, 8) % (UINT64_C(1) << filter_bits) != 0) return true;
+    digest value;
+    memcpy(value.data, drawn, DIGEST_BYTES);
+    buffer_append(response, digest_bytes(&value));
+    statement_of_draw(&e->statement, &e->network, round, &challenge, filter_bits, &value);
+    sign_statement(e, response);
+    return true;
+}
+
 static bool serve(enclave *e, wire_reader *r, buffer *response)
 {
     if (wire_take_number(r, WIRE_CODE_BYTES) != WIRE_VERSION) return false;
     uint64_t operation = wire_take_number(r, WIRE_CODE_BYTES);
     if (operation == CALL_IDENTIFY) return serve_identify(e, r, response);
+    if (!e->identified) return false;
+    if (operation == CALL_DRAW) return serve_draw(e, r, response);
 
     uint32_t shard = (uint32_t)wire_take_number(r, WIRE_SHARD_BYTES);
-    if (!e->identified || shard >= MAX_SHARDS) return false;
+    if (shard >= MAX_SHARDS) return false;
     if (operation == CALL_ENTER) return serve_enter(e, shard, r);
 
     if (!e->logs[shard]) return false;

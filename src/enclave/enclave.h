@@ -3,13 +3,17 @@
 #pragma once
 
 #include "base/buffer.h"
+#include "crypto/hash.h"
 #include "crypto/sign.h"
 
 typedef struct enclave enclave;
 
-/* `seed` becomes the incarnation's key, and must never be used again. Copies both. */
+/* `seed` becomes the incarnation's keys, and must never be used again. Copies both. */
 enclave *enclave_create(const uint8_t seed[SEED_BYTES], const key_pair *attestation);
 void enclave_destroy(enclave *e);
+
+/* Sets what its evidence says that it runs, before the first request. Otherwise that is zeros. */
+void enclave_set_measurement(enclave *e, const digest *measurement);
 
 /* Keeps the keys out of swap. False where the system does not allow it. */
 bool enclave_lock_keys(enclave *e);

@@ -84,6 +84,22 @@ bool enclave_advance(const enclave_link *link, uint32_t shard, uint64_t low_mark
     return finish(&trip);
 }
 
+bool enclave_draw(const enclave_link *link, uint64_t round, const digest *challenge,
+                  uint32_t filter_bits, bool *won, digest *value, signature *out)
+{
+    round_trip trip = begin(CALL_DRAW);
+    wire_put_question(&trip.request, round, challenge, filter_bits);
+    exchange(link, &trip);
+    bool has_results = trip.results.rest.size > 0;
+    if (has_results) {
+        wire_take(&trip.results, value->data, DIGEST_BYTES);
+        wire_take(&trip.results, out->data, SIGNATURE_BYTES);
+    }
+    bool answered = finish(&trip);
+    *won = answered && has_results;
+    return answered;
+}
+
 bool enclave_view_change(const enclave_link *link, uint32_t shard, uint64_t view,
                          commit_report *report, signature *out)
 {

@@ -29,6 +29,12 @@ bool enclave_vote(const enclave_link *link, uint32_t shard, vote_kind kind, cons
 /* Raises the low mark, and drops the votes up to it. Never lowers it. */
 bool enclave_advance(const enclave_link *link, uint32_t shard, uint64_t low_mark);
 
+/* One draw for each strictly increasing round; the same question again gets the same answer. The
+ * draw wins once in 2^filter_bits times. Only then is `*won` true, and are `*value` and the
+ * signature on statement_of_draw given. */
+bool enclave_draw(const enclave_link *link, uint64_t round, const digest *challenge,
+                  uint32_t filter_bits, bool *won, digest *value, signature *out);
+
 /* Moves to a higher view and signs every recorded COMMIT, in one step. Records outlive views. */
 bool enclave_view_change(const enclave_link *link, uint32_t shard, uint64_t view,
                          commit_report *report, signature *out);

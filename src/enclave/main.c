@@ -18,12 +18,14 @@ enum {
 
 static const char USAGE[] =
     "Usage: sherd-enclave --attestation-key FILE (--fd N | --listen SOCKET_PATH)\n"
+    "       sherd-enclave --measurement\n"
     "\n"
     "Signs a Sherd node's votes, and never two that conflict.\n"
     "\n"
     "  --attestation-key FILE  the node's attestation key, as PEM\n"
     "  --fd N                  serve this inherited stream socket until it closes\n"
     "  --listen SOCKET_PATH    serve each connection with a new incarnation\n"
+    "  --measurement           print this program's hash, for admins to approve\n"
     "\n"
     "Example, as a user other than the node's:\n"
     "  sherd-enclave --attestation-key attestation.pem --listen /run/sherd/enclave.sock\n";
@@ -32,6 +34,7 @@ typedef struct {
     const char *key_path;
     const char *socket_path;
     int connection;
+    bool measure;
     bool help;
 } options;
 
@@ -51,6 +54,7 @@ static bool read_options(int count, char **words, options *out)
         {"attestation-key", required_argument, NULL, 'k'},
         {"fd", required_argument, NULL, 'f'},
         {"listen", required_argument, NULL, 'l'},
+        {"measurement", no_argument, NULL, 'm'},
         {"help", no_argument, NULL, 'h'},
         {0},
     };
@@ -60,14 +64,27 @@ static bool read_options(int count, char **words, options *out)
             return false;
         if (found == 'k') out->key_path = optarg;
         if (found == 'l') out->socket_path = optarg;
+        if (found == 'm') out->measure = true;
         if (found == 'h') out->help = true;
     }
+    if (out->measure) return count == 2;
     bool one_way_in = (out->connection >= 0) != (out->socket_path != NULL);
     return out->help || (optind == count && out->key_path && one_way_in);
 }
 
+static bool print_measurement(problem *why)
+{
+    digest measurement;
+    char digits[2 * DIGEST_BYTES + 1];
+    if (!incarnation_measure(&measurement, why)) return false;
+    hex_encode(digest_bytes(&measurement), digits);
+    return dprintf(STDOUT_FILENO, "%s\n", digits) > 0 ||
+           FAIL(why, PROBLEM_SYSTEM, "cannot write to standard output");
+}
+
 static bool run(const options *given, problem *why)
 {
+    if (given->measure) return print_measurement(why);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGCHLD, SIG_DFL); /* the listener counts its children, whatever it inherited */
     if (!confine_hide_memory(why)) return false;

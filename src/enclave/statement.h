@@ -6,6 +6,10 @@
 #include "base/limits.h"
 #include "crypto/hash.h"
 
+enum {
+    MAX_FILTER_BITS = 32
+};
+
 /* Terms are ordered by generation, then attempt. The generation counts closing blocks. Attempt 0
  * is the term that a closing block opens, and higher ones are opened by recovery records. */
 typedef struct {
@@ -44,3 +48,6 @@ void statement_of_vote(buffer *out, const digest *network, uint32_t shard, term_
                        vote_kind kind, const ballot *b);
 void statement_of_view_change(buffer *out, const digest *network, uint32_t shard, term_number term,
                               const commit_report *report);
+/* A draw belongs to no shard and no term. */
+void statement_of_draw(buffer *out, const digest *network, uint64_t round, const digest *challenge,
+                       uint32_t filter_bits, const digest *value);

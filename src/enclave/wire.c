@@ -24,6 +24,13 @@ void wire_put_report(buffer *out, const commit_report *report)
     for (uint32_t i = 0; i < report->commit_count; i++) wire_put_ballot(out, &report->commits[i]);
 }
 
+void wire_put_question(buffer *out, uint64_t round, const digest *challenge, uint32_t filter_bits)
+{
+    buffer_append_big_endian(out, WIRE_NUMBER_BYTES, round);
+    buffer_append(out, digest_bytes(challenge));
+    buffer_append_big_endian(out, WIRE_COUNT_BYTES, filter_bits);
+}
+
 void wire_take(wire_reader *r, void *out, size_t size)
 {
     if (r->rest.data && r->rest.size >= size) {

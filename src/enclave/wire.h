@@ -9,7 +9,8 @@
  *     CALL_ENTER        shard, term, low mark
  *     CALL_VOTE         shard, kind, ballot          signature
  *     CALL_ADVANCE      shard, low mark
- *     CALL_VIEW_CHANGE  shard, view                  signature, report */
+ *     CALL_VIEW_CHANGE  shard, view                  signature, report
+ *     CALL_DRAW         round, challenge, bits       value, signature; or nothing if it loses */
 #pragma once
 
 #include "enclave/statement.h"
@@ -31,11 +32,13 @@ typedef enum {
     CALL_VOTE,
     CALL_ADVANCE,
     CALL_VIEW_CHANGE,
+    CALL_DRAW,
 } enclave_call;
 
 void wire_put_term(buffer *out, term_number term);
 void wire_put_ballot(buffer *out, const ballot *b);
 void wire_put_report(buffer *out, const commit_report *report);
+void wire_put_question(buffer *out, uint64_t round, const digest *challenge, uint32_t filter_bits);
 
 /* Reading past the end gives zeros, and wire_finished then says false. */
 typedef struct {

@@ -123,9 +123,10 @@ static void check_entry(decoder *d)
 
 static void decode_page(decoder *d, answer *a)
 {
-    decode_tuple(d, 2);
+    decode_tuple(d, 3);
     a->items = decode_list(d, 0, MAX_SCAN_KEYS, check_entry, &a->count);
     a->more = decode_bool(d);
+    decode_fixed(d, a->slots.bits, sizeof a->slots.bits);
 }
 
 static void check_parameter(decoder *d)

@@ -8,7 +8,7 @@
  *     ANSWER_REFUSED      [refusal, reason: text]
  *     ANSWER_ENVELOPE     [envelope_state, the body of ANSWER_OUTCOMES if done / null]
  *     ANSWER_VALUE        value / null
- *     ANSWER_PAGE         [[* [key: bytes, value]], more: bool]
+ *     ANSWER_PAGE         [[* [key: bytes, value]], more: bool, the slots spoken for: bytes]
  *     ANSWER_CONTRACT     [version, source: bytes, functions] / null
  *     ANSWER_SHARD        [transactions in flight, locks held, packets unacknowledged,
  *                          [* [contract: text, version]]]
@@ -16,11 +16,14 @@
  *     outcome   = [0, [+ result of each call], [* event], [+ shard]]     ; committed
  *               / [1, error: text, [], [+ shard]]                        ; aborted
  *     event     = [contract: text, name: text, value]
- *     functions = [* [name: text, [* [parameter: text, type: text]]]]    ; by name */
+ *     functions = [* [name: text, [* [parameter: text, type: text]]]]    ; by name
+ *
+ * A page's slots are the 512 bytes of a slot_set. */
 #pragma once
 
 #include "base/problem.h"
 #include "format/codec.h"
+#include "format/placement.h"
 
 typedef enum {
     ANSWER_OUTCOMES, /* to an envelope, once all of its transactions have ended */
@@ -69,6 +72,7 @@ typedef struct {
     bool found;              /* the value or contract exists */
     bytes value;
     bool more;
+    slot_set slots; /* that the shard owned when it read the page */
     uint64_t version;
     bytes source;
     bytes functions; /* the whole array */

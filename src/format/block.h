@@ -1,7 +1,7 @@
 /* A block: what a committee orders.
  *
  *     block = [1, "block", network, shard, time_ms, closing: bytes / null, [* item]]
- *     item  = [item_kind, << envelope / query / stream batch >>]
+ *     item  = [item_kind, << envelope / query / stream batch / bulletin >>]
  *
  * Its digest is the SHA-256 of its bytes. It names no height, so it can be proposed again.
  * `closing` belongs to consensus: a block that has it ends the term. */
@@ -15,6 +15,7 @@ typedef enum {
     ITEM_ENVELOPE,
     ITEM_QUERY,
     ITEM_STREAM,
+    ITEM_BULLETIN,
     ITEM_KIND_COUNT,
 } item_kind;
 

@@ -68,6 +68,18 @@ void encode_map(buffer *out, size_t pairs)
     encode_head(out, cbor_encode_map_start, pairs);
 }
 
+void encode_public_keys(buffer *out, const public_key *keys, uint32_t count)
+{
+    encode_array(out, count);
+    for (uint32_t i = 0; i < count; i++) encode_public_key(out, &keys[i]);
+}
+
+void encode_digests(buffer *out, const digest *digests, uint32_t count)
+{
+    encode_array(out, count);
+    for (uint32_t i = 0; i < count; i++) encode_digest(out, &digests[i]);
+}
+
 #define ON_NUMBER(name, type, token_kind)                                                          \
     static void name(void *found, type number)                                                     \
     {                                                                                              \
@@ -279,6 +291,20 @@ signature decode_signature(decoder *d)
     signature found;
     decode_fixed(d, found.data, sizeof found.data);
     return found;
+}
+
+uint32_t decode_public_keys(decoder *d, public_key *out, uint32_t limit)
+{
+    uint32_t count = (uint32_t)decode_array(d, limit);
+    for (uint32_t i = 0; i < count; i++) out[i] = decode_public_key(d);
+    return count;
+}
+
+uint32_t decode_digests(decoder *d, digest *out, uint32_t limit)
+{
+    uint32_t count = (uint32_t)decode_array(d, limit);
+    for (uint32_t i = 0; i < count; i++) out[i] = decode_digest(d);
+    return count;
 }
 
 static void skip_pairs(decoder *d, uint64_t pairs, unsigned depth)

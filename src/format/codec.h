@@ -33,6 +33,10 @@ static inline void encode_signature(buffer *out, const signature *value)
     encode_bytes(out, signature_bytes(value));
 }
 
+/* Each writes a whole array. */
+void encode_public_keys(buffer *out, const public_key *keys, uint32_t count);
+void encode_digests(buffer *out, const digest *digests, uint32_t count);
+
 /* Reads items in place. The first fault sticks: later reads give zeros and empty views, so read
  * a whole message and then ask decoder_finished. Loops over a decoded count stay bounded,
  * because a count is never more than the bytes that are left. */
@@ -88,6 +92,9 @@ void decode_fixed(decoder *d, uint8_t *out, size_t size);
 digest decode_digest(decoder *d);
 public_key decode_public_key(decoder *d);
 signature decode_signature(decoder *d);
+/* Each reads an array of at most `limit`, and returns the count. */
+uint32_t decode_public_keys(decoder *d, public_key *out, uint32_t limit);
+uint32_t decode_digests(decoder *d, digest *out, uint32_t limit);
 
 /* Steps over one whole item, nested at most `depth` deep, and returns its encoding. Map keys
  * must be integers or strings, in the order of their encodings, with no repeats. */

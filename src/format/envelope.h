@@ -12,10 +12,7 @@
 #include "base/limits.h"
 #include "crypto/claims.h"
 #include "format/request.h"
-
-/* The built-in contract. Its one function is deploy(name, source), for admins, at home 0. */
-#define SYSTEM_CONTRACT "sherd"
-#define SYSTEM_DEPLOY "deploy"
+#include "format/system.h"
 
 /* Its views point into the bytes that were decoded. */
 typedef struct {

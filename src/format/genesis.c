@@ -10,12 +10,18 @@
 #define SETTING(name) #name, offsetof(genesis_settings, name)
 
 const setting_field SETTING_FIELDS[SETTING_COUNT] = {
-    {SETTING(view_timeout_ms), 1000, DAY_MS},
-    {SETTING(clock_skew_ms), 10000, DAY_MS},
-    {SETTING(max_lifetime_ms), DAY_MS, 3650 * DAY_MS},
-    {SETTING(retention_ms), 7 * DAY_MS, 3650 * DAY_MS},
-    {SETTING(checkpoint_blocks), 2048, UINT64_C(1) << 32},
-    {SETTING(checkpoint_bytes), UINT64_C(16) * MIB, UINT64_C(1) << 40},
+    {SETTING(view_timeout_ms), 1000, 1, DAY_MS},
+    {SETTING(clock_skew_ms), 10000, 1, DAY_MS},
+    {SETTING(max_lifetime_ms), DAY_MS, 1, 3650 * DAY_MS},
+    {SETTING(retention_ms), 7 * DAY_MS, 1, 3650 * DAY_MS},
+    {SETTING(checkpoint_blocks), 2048, 1, UINT64_C(1) << 32},
+    {SETTING(checkpoint_bytes), UINT64_C(16) * MIB, 1, UINT64_C(1) << 40},
+    {SETTING(epoch_ms), 0, 0, 3650 * DAY_MS},
+    {SETTING(beacon_wait_ms), 5000, 1, DAY_MS},
+    {SETTING(seat_wait_ms), DAY_MS / 24, 1, 3650 * DAY_MS},
+    {SETTING(moves), 0, 0, MAX_COMMITTEE},
+    {SETTING(risk_bits), 0, 0, 256},
+    {SETTING(adversary_ppm), 125000, 0, 1000000},
 };
 
 uint64_t setting_get(const genesis_settings *settings, const setting_field *field)
@@ -39,8 +45,9 @@ void genesis_start(genesis *g)
 
 static void encode_node(buffer *out, const genesis_node *n)
 {
-    encode_array(out, 7);
+    encode_array(out, 8);
     encode_text(out, bytes_of_text(n->name));
+    encode_text(out, bytes_of_text(n->organisation));
     encode_uint(out, n->shard);
     encode_public_key(out, &n->identity);
     encode_public_key(out, &n->attestation);
@@ -49,22 +56,17 @@ static void encode_node(buffer *out, const genesis_node *n)
     encode_text(out, bytes_of_text(n->url));
 }
 
-static void encode_keys(buffer *out, const public_key *keys, uint32_t count)
-{
-    encode_array(out, count);
-    for (uint32_t i = 0; i < count; i++) encode_public_key(out, &keys[i]);
-}
-
 static digest network_id(const genesis *g)
 {
     buffer out = {0};
-    encode_array(&out, 12);
+    encode_array(&out, 14);
     encode_uint(&out, FORMAT_VERSION);
     encode_text(&out, bytes_of_text("genesis"));
     encode_text(&out, bytes_of_text(g->name));
     encode_bytes(&out, bytes_of(g->nonce, sizeof g->nonce));
     encode_text(&out, bytes_of_text(g->protocol));
     encode_text(&out, bytes_of_text(g->platform));
+    encode_text(&out, bytes_of_text(formation_name(g->formation)));
     encode_uint(&out, g->vm_version);
     encode_array(&out, SETTING_COUNT);
     for (size_t i = 0; i < SETTING_COUNT; i++)
@@ -72,29 +74,25 @@ static digest network_id(const genesis *g)
     encode_uint(&out, g->shard_count);
     encode_array(&out, g->node_count);
     for (uint32_t i = 0; i < g->node_count; i++) encode_node(&out, &g->nodes[i]);
-    encode_keys(&out, g->admins, g->admin_count);
-    encode_keys(&out, g->clients, g->client_count);
+    encode_public_keys(&out, g->admins, g->admin_count);
+    encode_public_keys(&out, g->clients, g->client_count);
+    encode_digests(&out, g->measurements, g->measurement_count);
 
     digest id = hash_of(buffer_bytes(&out));
     buffer_free(&out);
     return id;
 }
 
-/* One allocation holds the committees and then all their members. */
 static committee *form_committees(const genesis *g)
 {
-    committee *committees = memory_zeroed(1, g->shard_count * sizeof(committee) +
-                                                 g->node_count * sizeof(committee_member));
-    committee_member *seats = (committee_member *)(committees + g->shard_count);
+    committee *committees = NEW_ARRAY(committee, g->shard_count);
+    for (uint32_t node = 0; node < g->node_count; node++) {
+        committee *c = &committees[g->nodes[node].shard];
+        c->members[c->size++] = (committee_member){node, g->nodes[node].result_key};
+    }
     for (uint32_t shard = 0; shard < g->shard_count; shard++) {
-        committee *c = &committees[shard];
-        *c = (committee){.shard = shard, .members = seats};
-        for (uint32_t node = 0; node < g->node_count; node++)
-            if (g->nodes[node].shard == shard)
-                c->members[c->size++] = (committee_member){node, g->nodes[node].result_key};
-        c->faults = (c->size - 1) / (g->attested ? 2 : 3);
-        c->quorum = (c->size + (g->attested ? 0 : c->faults)) / 2 + 1;
-        seats += c->size;
+        committees[shard].shard = shard;
+        committee_set_thresholds(&committees[shard], g->attested);
     }
     return committees;
 }
@@ -125,9 +123,19 @@ int genesis_node_with_identity(const genesis *g, const public_key *identity)
     return -1;
 }
 
-int committee_member_of_node(const committee *c, uint32_t node)
+const char *formation_name(formation_kind formation)
 {
-    for (uint32_t i = 0; i < c->size; i++)
-        if (c->members[i].node == node) return (int)i;
-    return -1;
+    static const char *const NAMES[FORMATION_COUNT] = {
+        [FORMATION_FIXED] = "fixed",
+        [FORMATION_RANDOM] = "random",
+        [FORMATION_DEV] = "dev",
+    };
+    return NAMES[formation];
+}
+
+bool formation_named(bytes name, formation_kind *out)
+{
+    for (*out = 0; *out < FORMATION_COUNT; ++*out)
+        if (bytes_equal(name, bytes_of_text(formation_name(*out)))) return true;
+    return false;
 }

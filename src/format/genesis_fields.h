@@ -3,11 +3,14 @@
 
 #include "format/genesis.h"
 
+#define FORMATION_RULE "\"fixed\", \"random\" or \"dev\""
+
 typedef struct {
     const char *name;
     size_t offset; /* in genesis_settings */
     uint64_t initial;
-    uint64_t most; /* the least is 1 */
+    uint64_t least;
+    uint64_t most;
 } setting_field;
 
 enum {

@@ -99,6 +99,29 @@ static bool take_keys(fields *f, const char *name, public_key **out, uint32_t *c
     return taken(f, name);
 }
 
+static bool take_measurements(fields *f, genesis *g)
+{
+    const json_t *list = json_object_get(f->object, "measurements");
+    if (!json_is_array(list) || json_array_size(list) > MAX_MEASUREMENTS)
+        return wrong(f, "measurements",
+                     "an array of at most 16 hashes, or empty to allow any enclave");
+    g->measurement_count = (uint32_t)json_array_size(list);
+    for (uint32_t i = 0; i < g->measurement_count; i++)
+        if (!read_hex(json_array_get(list, i), g->measurements[i].data, DIGEST_BYTES))
+            return FAIL(f->why, PROBLEM_INVALID,
+                        "measurements[%u] must be the 64 hexadecimal digits that `sherd-enclave "
+                        "--measurement` prints",
+                        i);
+    return taken(f, "measurements");
+}
+
+static bool take_formation(fields *f, formation_kind *out)
+{
+    if (!formation_named(json_string_bytes(json_object_get(f->object, "formation")), out))
+        return wrong(f, "formation", FORMATION_RULE);
+    return taken(f, "formation");
+}
+
 static bool take_settings(fields *top, genesis_settings *out)
 {
     fields f = {json_object_get(top->object, "settings"), "settings.", top->why};
@@ -118,6 +141,7 @@ static bool read_node(json_t *object, uint32_t index, genesis_node *n, problem *
     fields f = {.object = object, .why = why};
     snprintf(f.path, sizeof f.path, "nodes[%u].", index);
     return take_text(&f, "name", n->name, sizeof n->name) &&
+           take_text(&f, "organisation", n->organisation, sizeof n->organisation) &&
            take_small_number(&f, "shard", &n->shard) && take_key(&f, "identity", &n->identity) &&
            take_key(&f, "attestation", &n->attestation) &&
            take_key(&f, "result_key", &n->result_key) &&
@@ -159,10 +183,11 @@ static bool read_genesis(json_t *object, genesis *g, problem *why)
     return take_text(&f, "name", g->name, sizeof g->name) && take_nonce(&f, g) &&
            take_text(&f, "protocol", g->protocol, sizeof g->protocol) &&
            take_text(&f, "platform", g->platform, sizeof g->platform) &&
-           take_number(&f, "vm_version", &g->vm_version) && take_settings(&f, &g->settings) &&
-           take_small_number(&f, "shards", &g->shard_count) && take_nodes(&f, g) &&
-           take_keys(&f, "admins", &g->admins, &g->admin_count) &&
-           take_keys(&f, "clients", &g->clients, &g->client_count) && none_left(&f);
+           take_formation(&f, &g->formation) && take_number(&f, "vm_version", &g->vm_version) &&
+           take_settings(&f, &g->settings) && take_small_number(&f, "shards", &g->shard_count) &&
+           take_nodes(&f, g) && take_keys(&f, "admins", &g->admins, &g->admin_count) &&
+           take_keys(&f, "clients", &g->clients, &g->client_count) && take_measurements(&f, g) &&
+           none_left(&f);
 }
 
 bool genesis_parse(bytes json, genesis *out, problem *why)
@@ -181,19 +206,12 @@ static json_t *json_of_key(const public_key *key)
     return json_of_hex(public_key_bytes(key));
 }
 
-static json_t *json_of_keys(const public_key *keys, uint32_t count)
-{
-    json_t *list = json_array();
-    for (uint32_t i = 0; i < count; i++) json_array_append_new(list, json_of_key(&keys[i]));
-    return list;
-}
-
 static json_t *json_of_node(const genesis_node *n)
 {
-    return json_pack("{ss so so so so ss ss}", "name", n->name, "shard", json_of_count(n->shard),
-                     "identity", json_of_key(&n->identity), "attestation",
-                     json_of_key(&n->attestation), "result_key", json_of_key(&n->result_key),
-                     "peer_address", n->peer_address, "url", n->url);
+    return json_pack("{ss ss so so so so ss ss}", "name", n->name, "organisation", n->organisation,
+                     "shard", json_of_count(n->shard), "identity", json_of_key(&n->identity),
+                     "attestation", json_of_key(&n->attestation), "result_key",
+                     json_of_key(&n->result_key), "peer_address", n->peer_address, "url", n->url);
 }
 
 void genesis_print(const genesis *g, buffer *json)
@@ -212,12 +230,15 @@ void genesis_print(const genesis *g, buffer *json)
     json_object_set_new(whole, "nonce", json_of_hex(bytes_of(g->nonce, sizeof g->nonce)));
     json_object_set_new(whole, "protocol", json_string(g->protocol));
     json_object_set_new(whole, "platform", json_string(g->platform));
+    json_object_set_new(whole, "formation", json_string(formation_name(g->formation)));
     json_object_set_new(whole, "vm_version", json_of_count(g->vm_version));
     json_object_set_new(whole, "settings", settings);
     json_object_set_new(whole, "shards", json_of_count(g->shard_count));
     json_object_set_new(whole, "nodes", nodes);
     json_object_set_new(whole, "admins", json_of_keys(g->admins, g->admin_count));
     json_object_set_new(whole, "clients", json_of_keys(g->clients, g->client_count));
+    json_object_set_new(whole, "measurements",
+                        json_of_digests(g->measurements, g->measurement_count));
     json_append(json, whole, JSON_INDENT(2));
     buffer_append_byte(json, '\n');
     json_decref(whole);

@@ -3,19 +3,14 @@
 #include <inttypes.h>
 
 #include "format/domain.h"
+#include "format/header_parts.h"
 
 enum {
-    HEADER_FIELDS = 11,
+    HEADER_FIELDS = 13,
     CERTIFIED_DEPTH = 3
 };
 
 static const char KIND[] = "result";
-
-typedef struct {
-    bytes header;
-    uint32_t count;
-    endorsement list[MAX_COMMITTEE];
-} certificate;
 
 void endorsements_encode(buffer *out, const endorsement *list, uint32_t count)
 {
@@ -41,6 +36,22 @@ uint32_t endorsements_decode(decoder *d, uint32_t committee_size, endorsement ou
     return d->fault ? 0 : count;
 }
 
+static void encode_unless_blank(buffer *out, const digest *value)
+{
+    if (digest_is_blank(value))
+        encode_null(out);
+    else
+        encode_digest(out, value);
+}
+
+static digest decode_or_blank(decoder *d)
+{
+    if (decode_null(d)) return (digest){0};
+    digest value = decode_digest(d);
+    if (digest_is_blank(&value)) decoder_fail(d, "a hash of zeros in place of null");
+    return value;
+}
+
 void header_encode(buffer *out, const digest *network, const result_header *h)
 {
     domain_encode(out, KIND, network, HEADER_FIELDS);
@@ -55,6 +66,8 @@ void header_encode(buffer *out, const digest *network, const result_header *h)
     encode_digest(out, &h->writes_root);
     encode_uint(out, h->stream_count);
     encode_digest(out, &h->streams_root);
+    encode_unless_blank(out, &h->successor);
+    encode_unless_blank(out, &h->roster);
 }
 
 bool header_decode(bytes encoded, const digest *network, result_header *out, problem *why)
@@ -73,6 +86,8 @@ bool header_decode(bytes encoded, const digest *network, result_header *out, pro
     out->writes_root = decode_digest(&d);
     out->stream_count = decode_below(&d, MAX_SHARDS + 1);
     out->streams_root = decode_digest(&d);
+    out->successor = decode_or_blank(&d);
+    out->roster = decode_or_blank(&d);
     return format_finished(&d, "result header", why);
 }
 
@@ -88,50 +103,57 @@ bytes certified_header_next(decoder *d)
     return decode_item(d, CERTIFIED_DEPTH);
 }
 
-static bool decode_certified(bytes certified, const digest *network, certificate *signers,
-                             result_header *out, problem *why)
+bool header_parts_decode(bytes certified, const digest *network, header_parts *parts,
+                         result_header *out, problem *why)
 {
     decoder d = decoder_of(certified);
     decode_tuple(&d, 2);
-    signers->header = decode_bytes(&d);
-    signers->count = endorsements_decode(&d, MAX_COMMITTEE, signers->list);
+    parts->encoded = decode_bytes(&d);
+    parts->count = endorsements_decode(&d, MAX_COMMITTEE, parts->list);
     return format_finished(&d, "certified header", why) &&
-           header_decode(signers->header, network, out, why);
+           header_decode(parts->encoded, network, out, why);
+}
+
+bool header_parts_claim(const header_parts *parts, const committee *signers, claims *needed,
+                        problem *why)
+{
+    if (parts->count != signers->faults + 1)
+        return FAIL(why, PROBLEM_UNVERIFIED,
+                    "the header has %u signatures, and exactly %u certify one from shard %u",
+                    parts->count, signers->faults + 1, signers->shard);
+
+    for (uint32_t i = 0; i < parts->count; i++) {
+        const endorsement *e = &parts->list[i];
+        if (e->member >= signers->size)
+            return FAIL(why, PROBLEM_UNVERIFIED,
+                        "the header is signed by member %u, and shard %u has %u members", e->member,
+                        signers->shard, signers->size);
+        const public_key *key = &signers->members[e->member].result_key;
+        if (public_key_is_blank(key))
+            return FAIL(why, PROBLEM_UNVERIFIED,
+                        "the header is signed by member %u of shard %u, whose seat has no key",
+                        e->member, signers->shard);
+        claims_add(needed, key, parts->encoded, &e->signed_as);
+    }
+    return true;
 }
 
 bool certified_header_decode(bytes certified, const digest *network, result_header *out,
                              problem *why)
 {
-    certificate signers;
-    return decode_certified(certified, network, &signers, out, why);
+    header_parts parts;
+    return header_parts_decode(certified, network, &parts, out, why);
 }
 
-bool certified_header_check(bytes certified, const genesis *g, result_header *out, claims *needed,
-                            problem *why)
+bool certified_header_check(bytes certified, const digest *network, const committee *signers,
+                            result_header *out, claims *needed, problem *why)
 {
-    certificate signers;
-    if (!decode_certified(certified, &g->network, &signers, out, why)) return false;
-    if (out->shard >= g->shard_count)
-        return FAIL(why, PROBLEM_UNVERIFIED, "the header is from shard %u, which genesis lacks",
-                    out->shard);
-    const committee *c = &g->committees[out->shard];
-    if (out->handover != c->handover)
-        return FAIL(why, PROBLEM_UNSUPPORTED,
-                    "the header is from handover %" PRIu64
-                    ", and this build knows only the committees in genesis",
-                    out->handover);
-    if (signers.count != c->faults + 1)
+    header_parts parts;
+    if (!header_parts_decode(certified, network, &parts, out, why)) return false;
+    if (out->shard != signers->shard || out->handover != signers->handover)
         return FAIL(why, PROBLEM_UNVERIFIED,
-                    "the header has %u signatures, and exactly %u certify one from shard %u",
-                    signers.count, c->faults + 1, out->shard);
-
-    for (uint32_t i = 0; i < signers.count; i++) {
-        const endorsement *e = &signers.list[i];
-        if (e->member >= c->size)
-            return FAIL(why, PROBLEM_UNVERIFIED,
-                        "the header is signed by member %u, and shard %u has %u members", e->member,
-                        out->shard, c->size);
-        claims_add(needed, &c->members[e->member].result_key, signers.header, &e->signed_as);
-    }
-    return true;
+                    "the header is from handover %" PRIu64 " of shard %u, not handover %" PRIu64
+                    " of shard %u",
+                    out->handover, out->shard, signers->handover, signers->shard);
+    return header_parts_claim(&parts, signers, needed, why);
 }

@@ -3,7 +3,7 @@
  *
  *     header    = [1, "result", network, shard, handover, height, previous header's hash,
  *                  block digest, time_ms, answer count, answers root, writes root,
- *                  stream count, streams root]
+ *                  stream count, streams root, successor's hash / null, roster's hash / null]
  *     certified = [<< header >>, [+ [member, signature]]]   ; exactly f + 1, members ascending
  *
  * The header before the first has the network's id for its hash. */
@@ -24,6 +24,8 @@ typedef struct {
     digest writes_root;
     uint32_t stream_count; /* one leaf for each shard, this one included: see stream.h */
     digest streams_root;
+    digest successor; /* committee_hash of the committee that this block installs, or zeros */
+    digest roster;    /* in the directory's headers the hash of its roster, and otherwise zeros */
 } result_header;
 
 typedef struct {
@@ -41,9 +43,10 @@ bool header_decode(bytes encoded, const digest *network, result_header *out, pro
 
 void certified_header_encode(buffer *out, bytes header, const endorsement *list, uint32_t count);
 
-/* Checks one `certified` against its shard's committee, and claims its signatures. */
-bool certified_header_check(bytes certified, const genesis *g, result_header *out, claims *needed,
-                            problem *why);
+/* Checks that `signers` is the committee which the header names, and claims the signatures. A
+ * blank seat signs nothing. atlas_check_header finds the committee too. */
+bool certified_header_check(bytes certified, const digest *network, const committee *signers,
+                            result_header *out, claims *needed, problem *why);
 
 /* Steps over a `certified` inside another message, and returns its encoding. */
 bytes certified_header_next(decoder *d);

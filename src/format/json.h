@@ -22,6 +22,8 @@ bytes json_string_bytes(const json_t *string);
 json_t *json_of_count(uint64_t count);
 json_t *json_of_string(bytes string);
 json_t *json_of_hex(bytes binary);
+json_t *json_of_keys(const public_key *keys, uint32_t count);
+json_t *json_of_digests(const digest *digests, uint32_t count);
 json_t *json_of_value(bytes encoded_value);
 
 /* Appends the value. Refuses fractions, and anything past the limits on values. */
@@ -41,11 +43,23 @@ json_t *json_of_functions(bytes functions);
 
 json_t *json_of_header(const result_header *h);
 
-/* What a receipt proves: {network, shard, height, time_ms, kind: "envelope" | "query", id}, and
+/* What an atlas knows: {network, formation, version, epoch, open, in_transition, epoch_due_ms,
+ * skipped, plan, admins, measurements}, and
+ *   beacon   {phase, round, challenge, filter_bits}
+ *   growth   {phase, founders: [name], slots_left}
+ *   nodes    [{number, name, organisation, standing, identity, attestation, peer_address, url}]
+ *   shards   [{shard, handover, members: [name], absent: [name], target: [name], quorum, faults,
+ *              settled, slots}]
+ * A shard's members are the newest known, and `absent` are those with blank seats. What does not
+ * apply is null. */
+json_t *json_of_roster(const atlas *known);
+
+/* What a receipt proves: {network, shard, handover, height, time_ms, kind: "envelope" | "query",
+ * id}, and
  *   for an envelope   signer, and transactions: [an outcome with its `calls`]
  *   for a refusal     refused: NAME, reason
  *   for a key         contract, key, value
- *   for a scan        contract, entries: [{key, value}], more
+ *   for a scan        contract, entries: [{key, value}], more, slots (how many it speaks for)
  *   for a contract    name, version, source, functions (each null if it is absent)
  *   for an id         envelope, state, and if done, transactions: [outcome]
  *   for a shard       in_flight, locks, unacknowledged_packets, contracts: [{name, version}] */
@@ -55,3 +69,11 @@ json_t *json_of_receipt(const receipt *r, const digest *network);
 const char *refusal_name(refusal refused);
 /* "unknown", "pending", "done", "expired", "forgotten" */
 const char *envelope_state_name(envelope_state state);
+/* "active", "leaving", "gone" */
+const char *node_standing_name(node_standing standing);
+/* "idle", "roll", "draw" */
+const char *beacon_phase_name(beacon_phase phase);
+/* "none", "drawing", "founding", "briefing", "moving" */
+const char *growth_phase_name(growth_phase phase);
+/* "none", "no-faults", "risk" */
+const char *epoch_skip_name(epoch_skip skipped);

@@ -130,6 +130,11 @@ json_t *json_of_outcome(const outcome *o, const request_id *envelope_id, uint32_
     return object;
 }
 
+static json_t *show_unless_blank(const digest *value)
+{
+    return digest_is_blank(value) ? json_null() : json_of_hex(digest_bytes(value));
+}
+
 json_t *json_of_header(const result_header *h)
 {
     json_t *object = json_object();
@@ -144,6 +149,8 @@ json_t *json_of_header(const result_header *h)
     put(object, "writes_root", json_of_hex(digest_bytes(&h->writes_root)));
     put(object, "stream_count", json_of_count(h->stream_count));
     put(object, "streams_root", json_of_hex(digest_bytes(&h->streams_root)));
+    put(object, "successor", show_unless_blank(&h->successor));
+    put(object, "roster", show_unless_blank(&h->roster));
     return object;
 }
 
@@ -182,6 +189,7 @@ static void put_query_answer(json_t *object, const query *q, const answer *a)
         put(object, "after", q->has_after ? json_of_string(q->after) : json_null());
         put(object, "entries", show_run(a->items, a->count, next_entry));
         put(object, "more", json_boolean(a->more));
+        put(object, "slots", json_of_count(slot_set_count(&a->slots)));
         break;
     case QUERY_CONTRACT:
         put(object, "name", json_of_string(q->contract));
@@ -204,6 +212,7 @@ json_t *json_of_receipt(const receipt *r, const digest *network)
     json_t *object = json_object();
     put(object, "network", json_of_hex(digest_bytes(network)));
     put(object, "shard", json_of_count(r->proof.header.shard));
+    put(object, "handover", json_of_count(r->proof.header.handover));
     put(object, "height", json_of_count(r->proof.header.height));
     put(object, "time_ms", json_of_count(r->proof.header.time_ms));
     put(object, "kind", json_string(r->is_envelope ? "envelope" : "query"));

@@ -63,3 +63,19 @@ json_t *json_of_hex(bytes binary)
     free(digits);
     return json;
 }
+
+json_t *json_of_keys(const public_key *keys, uint32_t count)
+{
+    json_t *list = json_array();
+    for (uint32_t i = 0; i < count; i++)
+        json_array_append_new(list, json_of_hex(public_key_bytes(&keys[i])));
+    return list;
+}
+
+json_t *json_of_digests(const digest *digests, uint32_t count)
+{
+    json_t *list = json_array();
+    for (uint32_t i = 0; i < count; i++)
+        json_array_append_new(list, json_of_hex(digest_bytes(&digests[i])));
+    return list;
+}

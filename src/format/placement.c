@@ -1,9 +1,16 @@
 #include "format/placement.h"
 
-#include "base/limits.h"
 #include "crypto/hash.h"
 
 _Static_assert(SLOT_COUNT == 1 << 12, "a slot is 12 bits of a hash");
+
+uint32_t slot_set_count(const slot_set *set)
+{
+    uint32_t count = 0;
+    for (size_t i = 0; i < sizeof set->bits; i++)
+        count += (uint32_t)__builtin_popcount(set->bits[i]);
+    return count;
+}
 
 static bytes tag_or_key(bytes key)
 {

@@ -2,6 +2,29 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "base/limits.h"
+
+enum {
+    DIRECTORY_SHARD = 0 /* it also owns every key of the built-in contract, whatever the slot */
+};
+
+/* Slot s is bit s % 8 of byte s / 8. Zeroed, it is empty. */
+typedef struct {
+    uint8_t bits[SLOT_COUNT / 8];
+} slot_set;
+
+static inline bool slot_set_has(const slot_set *set, uint32_t slot)
+{
+    return set->bits[slot / 8] >> slot % 8 & 1U;
+}
+
+static inline void slot_set_put(slot_set *set, uint32_t slot, bool is_in)
+{
+    uint8_t bit = (uint8_t)(1U << slot % 8);
+    set->bits[slot / 8] = (uint8_t)(is_in ? set->bits[slot / 8] | bit : set->bits[slot / 8] & ~bit);
+}
+
+uint32_t slot_set_count(const slot_set *set);
 
 /* The first 12 bits of the SHA-256 of the key's tag, or of the key if it has none. The tag is
  * what stands between the first `{` and the next `}`, unless that is nothing. The contract's

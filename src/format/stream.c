@@ -88,6 +88,7 @@ bool stream_batch_decode(bytes encoded, const digest *network, stream_batch *out
         !certified_header_decode(out->certified, network, &header, why))
         return false;
     out->source = header.shard;
+    out->handover = header.handover;
     return true;
 }
 
@@ -107,14 +108,15 @@ static digest running_hash_after(const stream_batch *batch)
     return running;
 }
 
-bool stream_batch_check(bytes encoded, const genesis *g, uint32_t destination, stream_batch *out,
+bool stream_batch_check(bytes encoded, const atlas *known, uint32_t destination, stream_batch *out,
                         claims *needed, problem *why)
 {
     result_header header;
     if (!decode_shape(encoded, out, why) ||
-        !certified_header_check(out->certified, g, &header, needed, why))
+        !atlas_check_header(known, out->certified, &header, needed, why))
         return false;
     out->source = header.shard;
+    out->handover = header.handover;
     if (out->leaf.peer != destination || out->source == destination)
         return FAIL(why, PROBLEM_INVALID,
                     "the batch goes from shard %u to shard %u, so it is not for shard %u",

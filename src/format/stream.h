@@ -13,7 +13,7 @@
  * acknowledges the stream that runs the other way. */
 #pragma once
 
-#include "format/header.h"
+#include "format/atlas.h"
 
 typedef struct {
     uint32_t peer;
@@ -32,7 +32,8 @@ typedef struct {
     bytes packets; /* CBOR byte strings end to end */
     bytes later_hashes;
 
-    uint32_t source; /* set when decoding: the header's shard */
+    uint32_t source; /* these two are set when decoding, from the header */
+    uint64_t handover;
 } stream_batch;
 
 digest stream_hash_next(const digest *running_hash, const digest *packet_hash);
@@ -44,6 +45,6 @@ void stream_batch_encode(buffer *out, const stream_batch *batch);
 bool stream_batch_decode(bytes encoded, const digest *network, stream_batch *out, problem *why);
 
 /* Checks that another shard's header covers these packets for `destination`, and claims the
- * header's signatures. */
-bool stream_batch_check(bytes encoded, const genesis *g, uint32_t destination, stream_batch *out,
+ * header's signatures. Fails with PROBLEM_NOT_FOUND only as atlas_check_header does. */
+bool stream_batch_check(bytes encoded, const atlas *known, uint32_t destination, stream_batch *out,
                         claims *needed, problem *why);

@@ -4,57 +4,54 @@
 
 static const char KIND[] = "waiver";
 
+enum {
+    WAIVER_FIELDS = 4
+};
+
 typedef struct {
-    uint32_t admin;
+    public_key signer;
     signature signed_as;
 } approval;
-
-uint32_t admin_quorum(const genesis *g)
-{
-    return g->admin_count / 2 + 1;
-}
 
 static void approval_encode(buffer *out, const approval *a)
 {
     encode_array(out, 2);
-    encode_uint(out, a->admin);
+    encode_public_key(out, &a->signer);
     encode_signature(out, &a->signed_as);
 }
 
-static approval approval_decode(decoder *d, const genesis *g)
+static approval approval_decode(decoder *d)
 {
     approval a;
     decode_tuple(d, 2);
-    a.admin = decode_below(d, g->admin_count);
+    a.signer = decode_public_key(d);
     a.signed_as = decode_signature(d);
     return a;
 }
 
-bool waiver_sign(buffer *out, const genesis *g, const waiver *w, const key_pair *admin,
-                 problem *why)
+static int compare_keys(const public_key *a, const public_key *b)
 {
-    approval own = {0};
-    while (own.admin < g->admin_count && !public_key_equal(&g->admins[own.admin], &admin->public))
-        own.admin++;
-    if (own.admin == g->admin_count)
-        return FAIL(why, PROBLEM_FORBIDDEN,
-                    "only an admin can sign a waiver; use a key that genesis lists under admins");
+    return bytes_compare(public_key_bytes(a), public_key_bytes(b));
+}
 
+void waiver_sign(buffer *out, const digest *network, const waiver *w, const key_pair *admin)
+{
     buffer statement = {0};
-    domain_encode(&statement, KIND, &g->network, 4);
+    domain_encode(&statement, KIND, network, WAIVER_FIELDS);
     encode_uint(&statement, w->shard);
     encode_uint(&statement, w->generation);
-    encode_uint(&statement, w->member);
+    encode_uint(&statement, w->node);
     encode_uint(&statement, w->issued_ms);
-    own.signed_as = signature_make(admin, buffer_bytes(&statement));
+    approval own = {admin->public, signature_make(admin, buffer_bytes(&statement))};
 
     buffer before = {0};
     buffer after = {0};
     size_t count = 1;
     for (decoder d = decoder_of(w->signatures); d.rest.size > 0;) {
-        approval other = approval_decode(&d, g);
-        if (other.admin == own.admin) continue;
-        approval_encode(other.admin < own.admin ? &before : &after, &other);
+        approval other = approval_decode(&d);
+        int order = compare_keys(&other.signer, &own.signer);
+        if (order == 0) continue;
+        approval_encode(order < 0 ? &before : &after, &other);
         count++;
     }
     encode_array(out, 2);
@@ -66,44 +63,70 @@ bool waiver_sign(buffer *out, const genesis *g, const waiver *w, const key_pair 
     buffer_free(&statement);
     buffer_free(&before);
     buffer_free(&after);
-    return true;
 }
 
-static bool statement_decode(const genesis *g, waiver *out, problem *why)
+static bool statement_decode(const digest *network, waiver *out, problem *why)
 {
     decoder d = decoder_of(out->statement);
-    if (!domain_decode(&d, KIND, &g->network, 4, why)) return false;
-    out->shard = decode_below(&d, g->shard_count);
+    if (!domain_decode(&d, KIND, network, WAIVER_FIELDS, why)) return false;
+    out->shard = decode_below(&d, MAX_SHARDS);
     out->generation = decode_uint(&d);
-    out->member = decode_below(&d, g->committees[out->shard].size);
+    out->node = decode_below(&d, MAX_NODES);
     out->issued_ms = decode_uint(&d);
     return format_finished(&d, KIND, why);
 }
 
-bool waiver_decode(bytes encoded, const genesis *g, waiver *out, claims *needed, problem *why)
+bool waiver_decode(bytes encoded, const digest *network, waiver *out, claims *needed, problem *why)
 {
+    *out = (waiver){0};
     decoder d = decoder_of(encoded);
     decode_tuple(&d, 2);
     out->statement = decode_bytes(&d);
-    out->signer_count = (uint32_t)decode_array(&d, g->admin_count);
+    out->signer_count = (uint32_t)decode_array(&d, MAX_ADMINS);
     out->signatures = d.rest;
     if (d.fault) return format_finished(&d, KIND, why);
-    if (!statement_decode(g, out, why)) return false;
+    if (!statement_decode(network, out, why)) return false;
 
-    for (uint32_t i = 0, least = 0; i < out->signer_count && !d.fault; i++) {
-        approval a = approval_decode(&d, g);
-        if (a.admin < least) decoder_fail(&d, "admins out of order or repeated");
-        least = a.admin + 1;
-        claims_add(needed, &g->admins[a.admin], out->statement, &a.signed_as);
+    public_key previous = {0};
+    for (uint32_t i = 0; i < out->signer_count && !d.fault; i++) {
+        approval a = approval_decode(&d);
+        if (compare_keys(&a.signer, &previous) <= 0)
+            decoder_fail(&d, "admins out of order or repeated");
+        previous = a.signer;
+        claims_add(needed, &a.signer, out->statement, &a.signed_as);
     }
     return format_finished(&d, KIND, why);
 }
 
-bool waiver_check(bytes encoded, const genesis *g, waiver *out, claims *needed, problem *why)
+uint32_t waiver_count_admins(const waiver *w, const public_key *admins, uint32_t admin_count)
 {
-    if (!waiver_decode(encoded, g, out, needed, why)) return false;
-    return out->signer_count >= admin_quorum(g) ||
+    uint32_t count = 0;
+    for (decoder d = decoder_of(w->signatures); d.rest.size > 0;) {
+        approval a = approval_decode(&d);
+        count += public_key_is_among(&a.signer, admins, admin_count);
+    }
+    return count;
+}
+
+bool waiver_check(bytes encoded, const digest *network, const charter *rules, waiver *out,
+                  claims *needed, problem *why)
+{
+    if (!waiver_decode(encoded, network, out, needed, why)) return false;
+    if (out->shard != rules->committee.shard)
+        return FAIL(why, PROBLEM_INVALID, "the waiver is for shard %u, not for shard %u",
+                    out->shard, rules->committee.shard);
+    int member = committee_member_of_node(&rules->committee, out->node);
+    if (member < 0)
+        return FAIL(why, PROBLEM_INVALID,
+                    "the waiver names node %u, which has no seat in shard %u; name a node that "
+                    "`sherd status` says is awaited",
+                    out->node, out->shard);
+    out->member = (uint32_t)member;
+
+    uint32_t count = waiver_count_admins(out, rules->admins, rules->admin_count);
+    uint32_t quorum = admin_quorum(rules->admin_count);
+    return count >= quorum ||
            FAIL(why, PROBLEM_FORBIDDEN,
                 "the waiver has %u of the %u admins' signatures that it needs; have more sign it",
-                out->signer_count, admin_quorum(g));
+                count, quorum);
 }

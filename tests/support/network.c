@@ -25,12 +25,14 @@ void test_genesis(genesis *out, uint32_t shards, uint32_t committee_size,
     snprintf(out->name, sizeof out->name, "test");
     out->nonce[0] = seed;
     if (settings) out->settings = *settings;
+    if (out->settings.epoch_ms > 0) out->formation = FORMATION_DEV;
     out->shard_count = shards;
     out->node_count = shards * committee_size;
     out->nodes = NEW_ARRAY(genesis_node, out->node_count);
     for (uint32_t i = 0; i < out->node_count; i++) {
         genesis_node *n = &out->nodes[i];
         snprintf(n->name, sizeof n->name, "node%u", i);
+        snprintf(n->organisation, sizeof n->organisation, "org%u", i % committee_size);
         n->shard = i / committee_size;
         n->identity = test_key(ROLE_IDENTITY, i).public;
         n->attestation = test_key(ROLE_ATTESTATION, i).public;

@@ -14,7 +14,9 @@ typedef enum {
 
 key_pair test_key(key_role role, uint32_t index);
 
-/* Node i is member i % committee_size of shard i / committee_size. `settings` may be NULL.
- * Genesis with different `seed`s differ only in their nonce. Release with genesis_free. */
+/* Node i is member i % committee_size of shard i / committee_size, and each member of a
+ * committee is from another organisation. The formation is `fixed`, or `dev` if `settings`, which
+ * may be NULL, has a schedule. Genesis with different `seed`s differ only in their nonce. Release
+ * with genesis_free. */
 void test_genesis(genesis *out, uint32_t shards, uint32_t committee_size,
                   const genesis_settings *settings, uint8_t seed);

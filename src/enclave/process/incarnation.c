@@ -62,13 +62,26 @@ bool incarnation_check_key(const char *key_path, problem *why)
     return loaded;
 }
 
+bool incarnation_measure(digest *out, problem *why)
+{
+    buffer program = {0};
+    bool is_read = file_read("/proc/self/exe", 256 * MIB, &program, why);
+    *out = hash_of(buffer_bytes(&program));
+    buffer_free(&program);
+    if (!is_read) problem_add_context(why, "cannot measure this program");
+    return is_read;
+}
+
 static enclave *start(const char *key_path, problem *why)
 {
+    digest measurement;
     key_pair attestation;
-    if (!read_key_apart(key_path, &attestation, why)) return NULL;
+    if (!incarnation_measure(&measurement, why) || !read_key_apart(key_path, &attestation, why))
+        return NULL;
     uint8_t seed[SEED_BYTES];
     random_fill(seed, sizeof seed);
     enclave *e = enclave_create(seed, &attestation);
+    enclave_set_measurement(e, &measurement);
     sodium_memzero(seed, sizeof seed);
     key_pair_erase(&attestation);
     enclave_lock_keys(e); /* containers often forbid it, and the rules hold without it */

@@ -14,6 +14,9 @@ enum {
 /* Whether an incarnation could read its attestation key from this file. */
 bool incarnation_check_key(const char *key_path, problem *why);
 
+/* The SHA-256 of the running executable. */
+bool incarnation_measure(digest *out, problem *why);
+
 /* Answers frames until the connection ends. False if one is too long. */
 bool incarnation_serve_frames(enclave *e, int connection, problem *why);
 
