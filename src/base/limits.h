@@ -8,8 +8,11 @@ enum {
     SLOT_COUNT = 4096,
     MAX_SHARDS = 256,
     MAX_COMMITTEE = 128,
-    MAX_NODES = 4096,
+    MAX_NODES = 4096, /* over a network's life: a node's number is never used again */
     MAX_ENROLLED_KEYS = 4096,
+    MAX_ADMINS = 64,
+    MAX_MEASUREMENTS = 16,
+    MAX_ROSTER_BYTES = 512 * KIB,
 
     MAX_NAME_BYTES = 64, /* of a node, contract, function, parameter or event */
     MAX_KEY_BYTES = 256,
@@ -33,7 +36,8 @@ enum {
     MAX_STREAM_BATCH_BYTES = 1536 * KIB,
     MAX_BLOCK_BYTES = 2 * MIB,
     MAX_BLOCK_ITEMS = 8192,
-    MAX_RECEIPT_BYTES = 4 * MIB,
+    MAX_PROOF_BYTES = 3 * MIB,
+    MAX_RECEIPT_BYTES = 256 * MIB, /* it holds every handover since genesis */
     MAX_PEER_MESSAGE_BYTES = 8 * MIB,
 
     /* The sequence numbers above the low mark on which an enclave votes. */

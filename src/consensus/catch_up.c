@@ -1,6 +1,7 @@
 /* Catching up. A commit quorum may hold a single honest member, so members tell one another how
  * far they are, and whoever is behind pulls blocks with their commit certificates. No view change
- * is needed, and nothing is taken on a peer's word. */
+ * is needed, and nothing is taken on a peer's word. A replica with no seat follows in the same way.
+ * Its *contacts* are the other members, and the guests that the host names. */
 #include "base/memory.h"
 #include "consensus/engine.h"
 
@@ -8,6 +9,33 @@
 enum {
     BATCH_BYTES = 1 * MIB
 };
+
+void consensus_set_contacts(consensus *c, const uint32_t *nodes, uint32_t count)
+{
+    buffer_set(&c->guests, bytes_of(nodes, count * sizeof *nodes));
+}
+
+static uint32_t contact_turns(const consensus *c)
+{
+    return c->size + (uint32_t)(c->guests.size / sizeof(uint32_t));
+}
+
+/* False for a turn that is nobody's. */
+static bool contact_in_turn(const consensus *c, uint32_t turn, uint32_t *node)
+{
+    if (turn < c->size) {
+        *node = node_of(c, turn);
+        return turn != c->self;
+    }
+    memcpy(node, c->guests.data + (turn - c->size) * sizeof *node, sizeof *node);
+    return committee_member_of_node(c->generation.committee, *node) < 0;
+}
+
+static uint64_t delivered_by(const consensus *c, uint32_t node)
+{
+    const contact_state *contact = sparse_find(&c->contacts, node);
+    return contact ? contact->delivered : 0;
+}
 
 static void encode_status(consensus *c)
 {
@@ -18,10 +46,16 @@ static void encode_status(consensus *c)
     encode_uint(out, c->low_mark);
 }
 
-void catch_up_send_status(consensus *c, uint32_t member)
+void catch_up_send_status(consensus *c, uint32_t node)
 {
     encode_status(c);
-    message_send(c, member);
+    message_send_node(c, node);
+}
+
+static void pull_from(consensus *c, uint32_t node)
+{
+    encode_uint(message_start(c, MESSAGE_PULL), c->delivered + 1);
+    message_send_node(c, node);
 }
 
 verdict catch_up_on_status(consensus *c, message *m)
@@ -31,21 +65,25 @@ verdict catch_up_on_status(consensus *c, message *m)
     uint64_t delivered = decode_uint(&m->fields);
     uint64_t low_mark = decode_uint(&m->fields);
     if (!decoder_finished(&m->fields)) return VERDICT_INVALID;
-    member_state *peer = &c->members[m->from];
+    contact_state *peer = contact_of(c, m->node);
     peer->delivered = delivered;
 
     /* A status is small and the help can be large, so there is a pause between helpings. */
     if (c->now.steady_ms < peer->helped_ms + c->timeout_ms / TICKS_PER_TIMEOUT / 2)
         return VERDICT_DONE;
     peer->helped_ms = c->now.steady_ms;
-    if (delivered < c->delivered && c->announced == c->delivered) catch_up_send_status(c, m->from);
-    if (m->term.generation != c->term.generation) return VERDICT_DONE;
+    if (delivered < c->delivered && c->announced == c->delivered) catch_up_send_status(c, m->node);
+    /* A follower may have been given a seat, where it is missed: it does not wait for its tick. */
+    if (c->self == NO_SEAT && m->term.generation > c->term.generation && !delivery_next(c))
+        pull_from(c, m->node);
+    if (m->term.generation != c->term.generation || m->from == NO_SEAT || c->self == NO_SEAT)
+        return VERDICT_DONE;
 
     if (low_mark < c->low_mark) marks_send(c, m->from);
     if (m->term.attempt < c->term.attempt) recovery_send_record(c, m->from);
     bool lacks_view = view < c->view || (view == c->view && changing);
     if (m->term.attempt == c->term.attempt && lacks_view && !c->changing_view && c->view > 0)
-        c->host.send(c->host.context, m->from, buffer_bytes(&c->view_message));
+        send_to_member(c, m->from, buffer_bytes(&c->view_message));
     return VERDICT_DONE;
 }
 
@@ -91,14 +129,14 @@ verdict catch_up_on_pull(consensus *c, message *m)
 {
     uint64_t first = decode_uint(&m->fields);
     if (!decoder_finished(&m->fields) || first == 0) return VERDICT_INVALID;
-    if (first > c->delivered || !may_serve(c, m->from)) return VERDICT_DONE;
+    if (first > c->delivered || !may_serve(c, m->node)) return VERDICT_DONE;
 
     buffer *out = message_start(c, MESSAGE_DECISIONS);
     uint64_t last = MIN_OF(c->delivered, first + WINDOW_SLOTS - 1);
     for (uint64_t height = first; height <= last && out->size < BATCH_BYTES; height++)
         if (!append_decision(c, height, out)) break;
-    message_serve(c, m->from);
-    if (m->term.generation == c->term.generation) marks_send(c, m->from);
+    message_serve(c, m->node);
+    if (m->term.generation == c->term.generation && m->from != NO_SEAT) marks_send(c, m->from);
     return VERDICT_DONE;
 }
 
@@ -135,21 +173,21 @@ verdict catch_up_on_decisions(consensus *c, message *m)
         s->decided = pulled[i].decision.ballot.block;
         delivery_hold(c, s, pulled[i].block, &s->decided);
     }
-    if (count > 0 && m->from == c->pulled_from) c->pull_again = true;
+    if (count > 0 && m->node == c->pulled_from) c->pull_again = true;
     return VERDICT_DONE;
+}
+
+uint64_t catch_up_furthest(const consensus *c)
+{
+    uint64_t furthest = 0;
+    for (uint32_t turn = 0, node; turn < contact_turns(c); turn++)
+        if (contact_in_turn(c, turn, &node)) furthest = MAX_OF(furthest, delivered_by(c, node));
+    return furthest;
 }
 
 bool catch_up_is_behind(const consensus *c)
 {
-    for (uint32_t member = 0; member < c->size; member++)
-        if (c->members[member].delivered > c->delivered) return true;
-    return false;
-}
-
-static void pull(consensus *c)
-{
-    encode_uint(message_start(c, MESSAGE_PULL), c->delivered + 1);
-    message_send(c, c->pulled_from);
+    return catch_up_furthest(c) > c->delivered;
 }
 
 /* Goes on with a member that has just helped, once its batch has been delivered. */
@@ -157,7 +195,22 @@ void catch_up_step(consensus *c)
 {
     if (!c->pull_again || delivery_next(c)) return;
     c->pull_again = false;
-    if (catch_up_is_behind(c) || c->delivered >= c->low_mark + WINDOW_SLOTS) pull(c);
+    if (catch_up_is_behind(c) || c->delivered >= c->low_mark + WINDOW_SLOTS)
+        pull_from(c, c->pulled_from);
+}
+
+/* The height that f + 1 members say they have reached, so that an honest one has. */
+static uint64_t frontier(const consensus *c)
+{
+    uint64_t highest = 0;
+    for (uint32_t i = 0; i < c->size; i++) {
+        uint64_t height = delivered_by(c, node_of(c, i));
+        uint32_t backers = 0;
+        for (uint32_t j = 0; height > highest && j < c->size; j++)
+            backers += delivered_by(c, node_of(c, j)) >= height;
+        if (backers > c->generation.committee->faults) highest = height;
+    }
+    return highest;
 }
 
 /* A member that votes is often a block behind another, so it pulls only when it has yet to reach
@@ -166,16 +219,23 @@ void catch_up_step(consensus *c)
 void catch_up_tick(consensus *c)
 {
     c->announced = c->delivered;
+    uint32_t turns = contact_turns(c);
     encode_status(c);
-    message_broadcast(c);
+    for (uint32_t turn = 0, node; turn < turns; turn++)
+        if (contact_in_turn(c, turn, &node)) message_send_node(c, node);
 
-    for (uint32_t i = 1; i <= c->size && !delivery_next(c); i++) {
-        uint32_t member = (c->pulled_from + i) % c->size;
-        if (c->members[member].delivered_at_tick <= c->delivered) continue;
-        c->pulled_from = member;
-        pull(c);
+    for (uint32_t i = 1, node; i <= turns && !delivery_next(c); i++) {
+        uint32_t turn = (c->pull_turn + i) % turns;
+        if (!contact_in_turn(c, turn, &node)) continue;
+        const contact_state *peer = contact_of(c, node);
+        if ((c->self == NO_SEAT ? peer->delivered : peer->delivered_at_tick) <= c->delivered)
+            continue;
+        c->pull_turn = turn;
+        pull_from(c, c->pulled_from = node);
         break;
     }
-    for (uint32_t member = 0; member < c->size; member++)
-        c->members[member].delivered_at_tick = c->members[member].delivered;
+    for (uint32_t turn = 0, node; turn < turns; turn++)
+        if (contact_in_turn(c, turn, &node))
+            contact_of(c, node)->delivered_at_tick = delivered_by(c, node);
+    if (c->self == NO_SEAT) c->frontier = frontier(c);
 }

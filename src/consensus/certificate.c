@@ -60,9 +60,9 @@ void keys_decode(decoder *d, public_key *keys, uint32_t count)
     for (uint32_t i = 0; i < count; i++) keys[i] = decode_public_key(d);
 }
 
-const genesis_node *generation_member(const generation *g, uint32_t member)
+const member_keys *generation_member(const generation *g, uint32_t member)
 {
-    return &g->genesis->nodes[g->committee->members[member].node];
+    return &g->charter->keys[member];
 }
 
 void statement_start(buffer *out, const generation *g, const char *kind, size_t fields)
@@ -227,8 +227,8 @@ static uint32_t claim_waivers(bytes waivers, bytes endorsements, const generatio
     uint32_t count = (uint32_t)decode_array(&d, members->size - members->quorum);
     for (uint32_t i = 0; i < count; i++) {
         waiver w;
-        if (!waiver_check(decode_item(&d, 3), g->genesis, &w, needed, NULL) ||
-            w.shard != members->shard || w.generation != g->generation || present[w.member])
+        if (!waiver_check(decode_item(&d, 3), &g->genesis->network, g->charter, &w, needed, NULL) ||
+            w.generation != g->generation || present[w.member])
             return UINT32_MAX;
         present[w.member] = true;
     }

@@ -18,10 +18,11 @@
 /* What a check needs to know of the generation that a member is in. */
 typedef struct {
     const genesis *genesis;
-    const committee *committee;
+    const charter *charter;
+    const committee *committee; /* the charter's */
     uint64_t generation;
-    uint64_t base;            /* the height of the closing block that opened it */
-    public_key *opening_keys; /* the incarnations of attempt 0 */
+    uint64_t base;                  /* the height of the closing block that opened it */
+    const public_key *opening_keys; /* the incarnations of attempt 0 */
 } generation;
 
 typedef struct {
@@ -61,7 +62,7 @@ ballot ballot_decode(decoder *d);
 void keys_encode(buffer *out, const public_key *keys, uint32_t count);
 void keys_decode(decoder *d, public_key *keys, uint32_t count);
 
-const genesis_node *generation_member(const generation *g, uint32_t member);
+const member_keys *generation_member(const generation *g, uint32_t member);
 
 /* Opens a statement that a member signs with its identity key. `fields` more follow. */
 void statement_start(buffer *out, const generation *g, const char *kind, size_t fields);

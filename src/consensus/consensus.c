@@ -6,29 +6,22 @@
 
 _Static_assert((int)MESSAGE_TYPE_COUNT <= (int)CONSENSUS_MESSAGE_TYPES, "types are shared out");
 
-consensus *consensus_create(const genesis *g, uint32_t shard, uint32_t member,
-                            const key_pair *identity, const digest *entropy,
-                            const consensus_host *host, problem *why)
+consensus *consensus_create(const genesis *g, const charter *first, const key_pair *identity,
+                            const digest *entropy, const consensus_host *host, problem *why)
 {
     consensus *c = NEW(consensus);
     c->host = *host;
     c->identity = identity;
-    c->self = member;
     c->attested = g->attested;
-    c->size = c->window.committee_size = g->committees[shard].size;
     c->timeout_ms = g->settings.view_timeout_ms;
-    c->members = NEW_ARRAY(member_state, c->size);
-    c->keys = NEW_ARRAY(public_key, c->size);
-    c->generation = (generation){.genesis = g,
-                                 .committee = &g->committees[shard],
-                                 .opening_keys = NEW_ARRAY(public_key, c->size)};
+    c->generation.genesis = g;
     c->stalled_since_ms = c->pace.waiting_since_ms = NEVER;
-    block_encode(&c->filler, &g->network, &(block){.shard = shard});
+    block_encode(&c->filler, &g->network, &(block){.shard = first->committee.shard});
     c->filler_digest = hash_of(buffer_bytes(&c->filler));
 
-    opening first;
-    opening_at_genesis(g, shard, &first);
-    term_begin_generation(c, 0, 0, first.keys, 0);
+    opening start;
+    opening_at_start(g, first, &start);
+    seats_begin_generation(c, &start);
 
     if (voter_start(c, entropy)) return c;
     if (why) *why = c->failure;
@@ -39,21 +32,14 @@ consensus *consensus_create(const genesis *g, uint32_t shard, uint32_t member,
 void consensus_destroy(consensus *c)
 {
     if (!c) return;
-    for (uint32_t member = 0; member < c->size; member++) {
-        buffer_free(&c->members[member].view_change);
-        buffer_free(&c->members[member].notice);
-        buffer_free(&c->members[member].report);
-        buffer_free(&c->members[member].waiver);
-    }
+    seats_free(c);
+    sparse_free(&c->contacts, NULL);
     buffer *buffers[] = {&c->outgoing,      &c->scratch,      &c->filler,         &c->evidence,
                          &c->signed_record, &c->view_message, &c->low_mark_proof, &c->mark_ahead,
-                         &c->draft_record,  &c->key_nonce};
+                         &c->draft_record,  &c->key_nonce,    &c->guests};
     for (size_t i = 0; i < COUNT_OF(buffers); i++) buffer_free(buffers[i]);
     key_pair_erase(&c->voting_key);
     window_free(&c->window);
-    free(c->generation.opening_keys);
-    free(c->keys);
-    free(c->members);
     free(c);
 }
 
@@ -70,8 +56,8 @@ void consensus_set_time(consensus *c, instant now)
 
 typedef enum {
     SCOPE_ANY,
-    SCOPE_GENERATION, /* the handler sees only messages of this member's generation */
-    SCOPE_TERM,       /* or of its term */
+    SCOPE_GENERATION, /* the handler sees only messages between members of this generation */
+    SCOPE_TERM,       /* or of this term */
 } message_scope;
 
 static const struct {
@@ -97,44 +83,60 @@ static const struct {
     [MESSAGE_WAIVER] = {waivers_on_waiver, SCOPE_GENERATION},
 };
 
-verdict consensus_on_message(consensus *c, uint32_t member, bytes encoded, claims *needed)
+verdict consensus_on_message(consensus *c, uint32_t node, bytes encoded, claims *needed)
 {
     message m = message_open(encoded);
-    if (m.fields.fault || member >= c->size || member == c->self) return VERDICT_INVALID;
-    c->members[member].heard_ms = c->now.steady_ms;
-    m.from = member;
+    int seat = committee_member_of_node(c->generation.committee, node);
+    m.node = node;
+    m.from = seat < 0 ? NO_SEAT : (uint32_t)seat;
     m.needed = needed;
+    if (m.fields.fault || (seat >= 0 && m.from == c->self)) return VERDICT_INVALID;
+    if (seat >= 0) c->members[seat].heard_ms = c->now.steady_ms;
+    if (ROUTES[m.type].scope == SCOPE_ANY) return ROUTES[m.type].handle(c, &m);
 
     term_number compared = m.term;
     if (ROUTES[m.type].scope == SCOPE_GENERATION) compared.attempt = c->term.attempt;
     int order = term_compare(compared, c->term);
-    if (order != 0 && ROUTES[m.type].scope != SCOPE_ANY) return verdict_of_order(order);
+    if (order != 0) return verdict_of_order(order);
+    if (seat < 0 || c->self == NO_SEAT) return VERDICT_DONE;
     return ROUTES[m.type].handle(c, &m);
 }
 
-void consensus_on_connected(consensus *c, uint32_t member)
+void consensus_on_connected(consensus *c, uint32_t node)
 {
-    catch_up_send_status(c, member);
+    catch_up_send_status(c, node);
     term_send_notices(c);
+}
+
+static void take_part(consensus *c)
+{
+    voter_take_seat(c);
+    marks_step(c);
+    term_step(c);
+    recovery_step(c);
+    voter_align(c);
+    view_step(c);
+    ordering_vote(c);
 }
 
 void consensus_step(consensus *c)
 {
     for (bool again = true; again && c->failure.code == PROBLEM_NONE;) {
         uint64_t stage = c->stage;
-        marks_step(c);
-        term_step(c);
-        recovery_step(c);
-        voter_align(c);
-        view_step(c);
-        ordering_vote(c);
+        if (c->self != NO_SEAT) take_part(c);
         again = delivery_step(c) || stage != c->stage || ordering_propose(c);
     }
     catch_up_step(c);
 }
 
+static bool is_level(const consensus *c)
+{
+    return c->self != NO_SEAT || (c->frontier > 0 && c->delivered >= c->frontier);
+}
+
 static bool is_at_rest(const consensus *c)
 {
+    if (c->self == NO_SEAT) return !catch_up_is_behind(c) && is_level(c);
     return is_voter(c) && !c->changing_view && !ordering_is_open(c) && !catch_up_is_behind(c) &&
            c->announced == c->delivered && c->mark_signed <= c->low_mark &&
            c->stalled_since_ms == NEVER;
@@ -145,6 +147,7 @@ static void tick(consensus *c)
 {
     c->tick_ms = c->now.steady_ms;
     catch_up_tick(c);
+    if (c->self == NO_SEAT) return;
     term_send_notices(c);
     waivers_send(c);
     recovery_tick(c);
@@ -156,7 +159,7 @@ static void tick(consensus *c)
 uint64_t consensus_watch(consensus *c, uint64_t waiting_since_ms)
 {
     uint64_t stage = c->stage;
-    uint64_t deadline_ms = watch_leader(c, waiting_since_ms);
+    uint64_t deadline_ms = c->self == NO_SEAT ? NEVER : watch_leader(c, waiting_since_ms);
     uint64_t interval_ms = is_at_rest(c) ? c->timeout_ms : c->timeout_ms / TICKS_PER_TIMEOUT + 1;
     if (c->tick_ms == 0 || c->now.steady_ms >= c->tick_ms + interval_ms) tick(c);
     return stage != c->stage ? c->now.steady_ms : MIN_OF(deadline_ms, c->tick_ms + interval_ms);
@@ -164,18 +167,17 @@ uint64_t consensus_watch(consensus *c, uint64_t waiting_since_ms)
 
 consensus_status consensus_get_status(const consensus *c)
 {
-    uint64_t furthest = 0;
-    for (uint32_t member = 0; member < c->size; member++)
-        furthest = MAX_OF(furthest, c->members[member].delivered);
     return (consensus_status){
         .term = c->term,
         .view = c->view,
-        .leader = leader_of(c, c->view),
+        .leader = node_of(c, leader_of(c, c->view)),
         .delivered = c->delivered,
-        .furthest = furthest,
+        .furthest = catch_up_furthest(c),
+        .is_level = is_level(c),
         .voting = is_voter(c) && c->term.attempt == 0,
         .changing_view = c->changing_view,
-        .recovering = term_is_lost(c) || c->term.attempt > 0 || is_unformed(c),
+        .recovering =
+            c->self != NO_SEAT && (term_is_lost(c) || c->term.attempt > 0 || is_unformed(c)),
         .has_whole_log = c->whole_position > 0 && is_durable(c, c->whole_position),
         .reign = c->reign,
         .stage = c->stage,

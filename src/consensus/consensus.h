@@ -6,6 +6,9 @@
  * majorities agree. Under `pbft` quorums are larger, and any two share an honest member.
  * docs/consensus.md has the rules and the reasons for them.
  *
+ * Peers are named by their node numbers. A replica with no seat only *follows*: it pulls decided
+ * blocks, as a member that lags does.
+ *
  * Messages only change what is known. consensus_step then does whatever has become possible. */
 #pragma once
 
@@ -40,8 +43,9 @@ typedef struct {
 
 typedef struct {
     void *context;
-    void (*send)(void *context, uint32_t member, bytes message);
+    void (*send)(void *context, uint32_t node, bytes message);
     void (*report)(void *context, const char *line);
+    const char *(*name)(void *context, uint32_t node);
 
     /* The log. Records become durable in order, and a position is never 0. */
     uint64_t (*write)(void *context, uint8_t type, bytes record);
@@ -54,21 +58,28 @@ typedef struct {
     /* Sets the items of the next block; they last until the next call. False if there is no call
      * for a block, or if `only_if_full` and there is too little to fill one. */
     bool (*gather)(void *context, bool only_if_full, block *next);
-    /* Whether a proposal's items are valid, given that the claims which this adds hold. */
-    bool (*check)(void *context, const block *proposed, claims *needed);
+    /* VERDICT_DONE if a proposal's items are valid, given that the claims which this adds hold. */
+    verdict (*check)(void *context, const block *proposed, claims *needed);
     bool (*can_deliver)(void *context);
-    /* Each height once, in order. It may call consensus_summarise, and nothing else here. */
+    /* Each height once, in order. It may call consensus_reopen, consensus_set_contacts and the
+     * functions that only read. */
     void (*deliver)(void *context, const decided_block *decided);
 
     enclave_link enclave; /* unused under `pbft` */
 } consensus_host;
 
-/* Borrows `g` and `identity`. `entropy` must be new at each start. NULL if the enclave does not
- * answer. */
-consensus *consensus_create(const genesis *g, uint32_t shard, uint32_t member,
-                            const key_pair *identity, const digest *entropy,
-                            const consensus_host *host, problem *why);
+/* Borrows `g` and `identity`. `first` is the shard's first charter. `entropy` must be new at each
+ * start. NULL if the enclave does not answer. */
+consensus *consensus_create(const genesis *g, const charter *first, const key_pair *identity,
+                            const digest *entropy, const consensus_host *host, problem *why);
 void consensus_destroy(consensus *c);
+
+/* The block just delivered ends the term, as a closing block does, and `next` governs from there.
+ * Every replica must say so of the same blocks, in a replay too. */
+void consensus_reopen(consensus *c, const charter *next);
+
+/* The nodes beside the members with which it exchanges decided blocks. Copies them. */
+void consensus_set_contacts(consensus *c, const uint32_t *nodes, uint32_t count);
 
 /* Appends what stands in for the log up to the block just delivered. */
 void consensus_summarise(const consensus *c, buffer *out);
@@ -79,15 +90,20 @@ bool consensus_restore_summary(consensus *c, bytes summary, problem *why);
 bool consensus_restore_record(consensus *c, uint64_t position, uint8_t type, bytes record,
                               problem *why);
 
-/* In place of restoring, for a member that has never run. Any other member with an empty log has
+/* For a replica that has never voted. Its log is then whole once it has a seat
+ * with this key, or a blank one from `least_handover` on. Any other member with an empty log has
  * lost it, and counts as missing until a new term admits it. */
-void consensus_declare_first_start(consensus *c);
+void consensus_declare_fresh(consensus *c, const public_key *result_key, uint64_t least_handover);
+/* What it would vote with in a new seat, and the evidence for that. */
+public_key consensus_voting_key(const consensus *c, bytes *evidence);
 
 /* Appends what a member must know to go on from the block just delivered. It is the same at every
  * member, so it can stand under the state's root. */
 void consensus_describe_generation(const consensus *c, buffer *out);
 
-/* Goes on from a certified state at a greater height, whose generation is so described. Returns a
+/* Whether it has yet to reach a state at this height, whose generation is so described. */
+bool consensus_is_before(const consensus *c, uint64_t height, bytes described);
+/* Goes on from a certified state that it has yet to reach. Returns a
  * position that stands for that height's decision, or 0 if the description is malformed. Give the
  * member no message and no step until that position, and then the state with a new summary, are
  * durable: a restart before that resumes as if nothing had happened. */
@@ -100,8 +116,8 @@ uint64_t consensus_oldest_position(const consensus *c);
 bool consensus_read_block(consensus *c, uint64_t height, buffer *out);
 
 void consensus_set_time(consensus *c, instant now);
-verdict consensus_on_message(consensus *c, uint32_t member, bytes encoded, claims *needed);
-void consensus_on_connected(consensus *c, uint32_t member);
+verdict consensus_on_message(consensus *c, uint32_t node, bytes encoded, claims *needed);
+void consensus_on_connected(consensus *c, uint32_t node);
 /* This member has been executing a block until now, and an honest leader as long. */
 void consensus_excuse_leader(consensus *c);
 /* A waiver from the admins (format/waiver.h). VERDICT_INVALID comes with a problem. */
@@ -117,9 +133,10 @@ uint64_t consensus_watch(consensus *c, uint64_t waiting_since_ms);
 typedef struct {
     term_number term;
     uint64_t view;
-    uint32_t leader;
+    uint32_t leader; /* its node number */
     uint64_t delivered;
-    uint64_t furthest; /* that any other member says it has delivered */
+    uint64_t furthest; /* that any contact says it has delivered */
+    bool is_level;     /* with where f + 1 members stood a tick ago */
     bool voting;
     bool changing_view;
     bool recovering;
@@ -131,6 +148,6 @@ typedef struct {
 
 consensus_status consensus_get_status(const consensus *c);
 /* Whether the committee is stopped for want of this member: a recovery, or a quorum, needs it. */
-bool consensus_awaits(const consensus *c, uint32_t member);
+bool consensus_awaits(const consensus *c, uint32_t node);
 /* Not NULL once the enclave is lost. No vote follows that. */
 const problem *consensus_failure(const consensus *c);

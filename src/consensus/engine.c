@@ -17,26 +17,41 @@ buffer *message_start(consensus *c, message_type type)
     return &c->outgoing;
 }
 
+void send_to_member(consensus *c, uint32_t member, bytes encoded)
+{
+    if (member != c->self) c->host.send(c->host.context, node_of(c, member), encoded);
+}
+
 void message_send(consensus *c, uint32_t member)
 {
-    if (member != c->self) c->host.send(c->host.context, member, buffer_bytes(&c->outgoing));
+    send_to_member(c, member, buffer_bytes(&c->outgoing));
 }
 
-bool may_serve(consensus *c, uint32_t member)
+void message_send_node(consensus *c, uint32_t node)
 {
-    return allowance_is_left(&c->members[member].served, c->now.steady_ms, SERVED_BYTES_PER_PERIOD);
+    c->host.send(c->host.context, node, buffer_bytes(&c->outgoing));
 }
 
-void message_serve(consensus *c, uint32_t member)
+contact_state *contact_of(consensus *c, uint32_t node)
 {
-    c->members[member].served.spent += c->outgoing.size + SERVING_COST_BYTES;
-    message_send(c, member);
+    return SPARSE_AT(&c->contacts, node, contact_state);
+}
+
+bool may_serve(consensus *c, uint32_t node)
+{
+    return allowance_is_left(&contact_of(c, node)->served, c->now.steady_ms,
+                             SERVED_BYTES_PER_PERIOD);
+}
+
+void message_serve(consensus *c, uint32_t node)
+{
+    contact_of(c, node)->served.spent += c->outgoing.size + SERVING_COST_BYTES;
+    message_send_node(c, node);
 }
 
 void broadcast(consensus *c, bytes encoded)
 {
-    for (uint32_t member = 0; member < c->size; member++)
-        if (member != c->self) c->host.send(c->host.context, member, encoded);
+    for (uint32_t member = 0; member < c->size; member++) send_to_member(c, member, encoded);
 }
 
 void message_broadcast(consensus *c)
@@ -87,10 +102,15 @@ uint32_t leader_of(const consensus *c, uint64_t view)
     return (uint32_t)((c->first_leader + view % c->size) % c->size);
 }
 
+uint32_t node_of(const consensus *c, uint32_t member)
+{
+    return c->generation.committee->members[member].node;
+}
+
 bool is_voter(const consensus *c)
 {
-    return c->failure.code == PROBLEM_NONE && c->promised <= c->term.attempt &&
-           public_key_equal(&c->keys[c->self], &c->incarnation);
+    return c->self != NO_SEAT && c->failure.code == PROBLEM_NONE &&
+           c->promised <= c->term.attempt && public_key_equal(&c->keys[c->self], &c->incarnation);
 }
 
 bool is_unformed(const consensus *c)
@@ -100,7 +120,7 @@ bool is_unformed(const consensus *c)
 
 const char *name_of(const consensus *c, uint32_t member)
 {
-    return generation_member(&c->generation, member)->name;
+    return c->host.name(c->host.context, node_of(c, member));
 }
 
 signature sign_scratch(const consensus *c)

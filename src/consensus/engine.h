@@ -5,11 +5,13 @@
  *     catch_up.c     gossip, and pulling blocks   term.c       notices and closing blocks
  *     journal.c      resuming from the log        recovery.c   a term after most have stopped
  *     voter.c        signing votes                waivers.c    recovering without a member
+ *     seats.c        generations and their members
  *
  * A message is a sequence of CBOR items: its type, the sender's term, and the fields below. */
 #pragma once
 
 #include "base/allowance.h"
+#include "base/sparse.h"
 #include "consensus/consensus.h"
 #include "consensus/findings.h"
 #include "consensus/history.h"
@@ -43,13 +45,19 @@ enum {
     TICKS_PER_TIMEOUT = 8,
 };
 
-/* What is known of one member, this one included. */
+#define NO_SEAT UINT32_MAX
+
+/* What is known of a node that has the shard's blocks or wants them, with a seat or without. */
 typedef struct {
     uint64_t delivered; /* on its own word */
     uint64_t delivered_at_tick;
+    allowance served;   /* in bytes of blocks */
+    uint64_t helped_ms; /* when it was last sent what its status showed that it lacks */
+} contact_state;
+
+/* What is known of one member, this one included. */
+typedef struct {
     uint64_t heard_ms;
-    allowance served;        /* in bytes of blocks */
-    uint64_t helped_ms;      /* when it was last sent what its status showed that it lacks */
     uint64_t replaced_ms;    /* when a closing block last gave it a new incarnation, or 0 */
     uint64_t passed_over_ms; /* how long its notices waited in terms that ended without them */
     uint64_t dropped_ms;     /* when the last such term ended */
@@ -80,11 +88,13 @@ typedef struct {
 struct consensus {
     consensus_host host;
     const key_pair *identity;
-    uint32_t self;
+    uint32_t self; /* or NO_SEAT */
     uint32_t size;
     uint64_t timeout_ms;
     instant now;
     member_state *members;
+    sparse contacts; /* a contact_state by node */
+    buffer guests;   /* the node numbers, each a uint32_t, that the host has given */
     problem failure;
     buffer outgoing;
     buffer scratch;
@@ -101,20 +111,25 @@ struct consensus {
     buffer key_nonce;
     uint64_t whole_position; /* 0 while the log is not whole */
     struct {
+        bool is_declared;
+        public_key result_key;
+        uint64_t least_handover;
+    } fresh;
+    struct {
         bool entered; /* the current term */
         uint64_t view;
         uint64_t low_mark;
     } signer;
 
-    generation generation;
-    uint32_t opening_leader;
-    uint64_t promised; /* attempts below it are abandoned */
+    opening opening;
+    generation generation; /* points into `opening` */
+    uint64_t promised;     /* attempts below it are abandoned */
     uint64_t promise_position;
 
     term_number term;
-    public_key *keys;      /* the term's incarnations */
-    uint32_t first_leader; /* of view 0 */
-    buffer signed_record;  /* for an attempt above 0, */
+    public_key keys[MAX_COMMITTEE]; /* the term's incarnations */
+    uint32_t first_leader;          /* of view 0 */
+    buffer signed_record;           /* for an attempt above 0, */
     uint64_t record_position;
     plan adopted; /* and what it adopted, which binds every view of the term */
 
@@ -143,7 +158,9 @@ struct consensus {
     uint64_t tick_ms;
     uint64_t announced; /* `delivered`, as the last status gave it */
     bool pull_again;
-    uint32_t pulled_from;
+    uint32_t pull_turn;
+    uint32_t pulled_from;      /* a node */
+    uint64_t frontier;         /* that f + 1 members had reached at the last tick */
     uint64_t stalled_since_ms; /* NEVER while nothing is waiting */
     uint64_t view_since_ms;
     unsigned failed_views;
@@ -159,7 +176,8 @@ struct consensus {
 
 typedef struct {
     message_type type;
-    uint32_t from;
+    uint32_t node;
+    uint32_t from; /* its seat, or NO_SEAT */
     term_number term;
     bytes whole;
     decoder fields;
@@ -172,9 +190,12 @@ typedef verdict message_handler(consensus *c, message *m);
 buffer *message_start(consensus *c, message_type type);
 void message_send(consensus *c, uint32_t member);
 void message_broadcast(consensus *c);
-/* A few bytes can ask for megabytes, so each member has an allowance of them. */
-bool may_serve(consensus *c, uint32_t member);
-void message_serve(consensus *c, uint32_t member);
+void message_send_node(consensus *c, uint32_t node);
+void send_to_member(consensus *c, uint32_t member, bytes encoded);
+contact_state *contact_of(consensus *c, uint32_t node);
+/* A few bytes can ask for megabytes, so each node has an allowance of them. */
+bool may_serve(consensus *c, uint32_t node);
+void message_serve(consensus *c, uint32_t node);
 void broadcast(consensus *c, bytes encoded);
 message message_open(bytes encoded);
 /* For a message that is not of this term: early if it is of a later one, else of no use. */
@@ -187,6 +208,7 @@ bool is_durable(const consensus *c, uint64_t position);
 
 __attribute__((format(printf, 2, 3))) void tell(consensus *c, const char *format, ...);
 uint32_t leader_of(const consensus *c, uint64_t view);
+uint32_t node_of(const consensus *c, uint32_t member);
 bool is_voter(const consensus *c);
 /* Whether no term has listed any incarnation yet. */
 bool is_unformed(const consensus *c);
@@ -196,11 +218,18 @@ void claim_scratch(const consensus *c, uint32_t member, const signature *claimed
 /* This member's mark and prepared certificates: all of them, or only this term's. */
 void gather_findings(const consensus *c, bool this_term_only, findings *out);
 
+/* seats.c */
+/* Whatever was in flight beyond the generation's base is void. */
+void seats_begin_generation(consensus *c, const opening *o);
+void seats_free(consensus *c);
+
 /* voter.c. Those that ask the enclave stop the member if it does not answer. */
 bool voter_start(consensus *c, const digest *entropy);
 void voter_restore(consensus *c, bytes nonce, uint64_t position);
 bool voter_evidence_holds(const consensus *c, uint32_t member, bytes evidence,
                           const public_key *incarnation, claims *needed);
+/* Makes a fresh log whole, if the time has come. */
+void voter_take_seat(consensus *c);
 /* Brings the signer to this member's term and low mark. view_step does the same for the view. */
 void voter_align(consensus *c);
 void voter_encode_view(const consensus *c, buffer *out);
@@ -246,7 +275,8 @@ uint64_t watch_leader(consensus *c, uint64_t waiting_since_ms);
 
 /* catch_up.c */
 message_handler catch_up_on_status, catch_up_on_pull, catch_up_on_decisions;
-void catch_up_send_status(consensus *c, uint32_t member);
+void catch_up_send_status(consensus *c, uint32_t node);
+uint64_t catch_up_furthest(const consensus *c);
 bool catch_up_is_behind(const consensus *c);
 void catch_up_step(consensus *c);
 void catch_up_tick(consensus *c);
@@ -254,8 +284,6 @@ void catch_up_tick(consensus *c);
 /* term.c */
 message_handler term_on_notice;
 void term_begin(consensus *c, term_number term, const public_key *keys, uint32_t first_leader);
-void term_begin_generation(consensus *c, uint64_t number, uint64_t base, const public_key *keys,
-                           uint32_t first_leader);
 /* Whether so many members cannot vote that no quorum is left. */
 bool term_is_lost(const consensus *c);
 /* Since when a closing block has been due, or NEVER. */
@@ -263,6 +291,7 @@ uint64_t term_closing_due_ms(const consensus *c);
 void term_encode_closing(const consensus *c, buffer *out);
 bool term_check_closing(consensus *c, bytes closing, claims *needed);
 void term_close(consensus *c, bytes closing);
+void term_announce(consensus *c);
 void term_step(consensus *c);
 void term_send_notices(consensus *c);
 

@@ -8,32 +8,53 @@ bool block_entry_decode(bytes entry, uint64_t *sequence, bytes *encoded)
     return decoder_finished(&d);
 }
 
-/* Genesis lists no incarnations, so with enclaves a first start is a recovery like any other. */
-void opening_at_genesis(const genesis *g, uint32_t shard, opening *out)
+/* Genesis lists no incarnations, so with enclaves generation 0 starts with a recovery. A founded
+ * shard's charter lists them. */
+void opening_at_start(const genesis *g, const charter *first, opening *out)
 {
-    const committee *members = &g->committees[shard];
-    *out = (opening){0};
-    for (uint32_t i = 0; !g->attested && i < members->size; i++)
-        out->keys[i] = g->nodes[members->members[i].node].identity;
+    *out = (opening){.generation = first->committee.shard >= g->shard_count, .charter = *first};
 }
 
-void opening_encode(buffer *out, const generation *g, uint32_t first_leader)
+void opening_reopen(opening *o, uint64_t height, const charter *next)
 {
-    encode_array(out, 4);
-    encode_uint(out, g->generation);
-    encode_uint(out, g->base);
-    keys_encode(out, g->opening_keys, g->committee->size);
-    encode_uint(out, first_leader);
+    public_key keys[MAX_COMMITTEE] = {0};
+    for (uint32_t member = 0; member < next->committee.size; member++) {
+        int before =
+            committee_member_of_node(&o->charter.committee, next->committee.members[member].node);
+        bool keeps_key = before >= 0 && public_key_is_blank(&next->voting_keys[member]);
+        keys[member] = keeps_key ? o->charter.voting_keys[before] : next->voting_keys[member];
+    }
+    o->generation++;
+    o->base = height;
+    o->charter = *next;
+    memcpy(o->charter.voting_keys, keys, sizeof keys);
 }
 
-bool opening_decode(bytes described, uint32_t committee_size, opening *out)
+generation generation_of(const genesis *g, const opening *o)
+{
+    return (generation){.genesis = g,
+                        .charter = &o->charter,
+                        .committee = &o->charter.committee,
+                        .generation = o->generation,
+                        .base = o->base,
+                        .opening_keys = o->charter.voting_keys};
+}
+
+void opening_encode(buffer *out, const opening *o)
+{
+    encode_array(out, 3);
+    encode_uint(out, o->generation);
+    encode_uint(out, o->base);
+    charter_encode(out, &o->charter);
+}
+
+bool opening_decode(bytes described, const genesis *g, opening *out)
 {
     *out = (opening){0};
     decoder d = decoder_of(described);
-    decode_tuple(&d, 4);
+    decode_tuple(&d, 3);
     out->generation = decode_uint(&d);
     out->base = decode_uint(&d);
-    keys_decode(&d, out->keys, committee_size);
-    out->first_leader = decode_below(&d, committee_size);
+    charter_decode(&d, g->attested, &out->charter);
     return decoder_finished(&d);
 }

@@ -1,10 +1,11 @@
 /* What it takes to follow a shard's history from a log, as a member does at a start and an audit
  * does from outside: the log's entries, and how each generation opens.
  *
- *     described = [generation, base, [n opening keys], first leader] */
+ *     described = [generation, base, charter] */
 #pragma once
 
 #include "consensus/certificate.h"
+#include "format/roster.h"
 
 /* The log's records. The numbers are stored: add to the end. */
 typedef enum {
@@ -26,15 +27,21 @@ bool block_entry_decode(bytes entry, uint64_t *sequence, bytes *encoded);
 
 typedef struct {
     uint64_t generation;
-    uint64_t base; /* the height of the closing block before it */
-    public_key keys[MAX_COMMITTEE];
-    uint32_t first_leader;
+    uint64_t base;   /* the height of the block that ended the generation before */
+    charter charter; /* its voting keys are the incarnations of attempt 0 */
 } opening;
 
-void opening_at_genesis(const genesis *g, uint32_t shard, opening *out);
-/* Sets the keys and the first leader from a decided block's `closing`. False if it is malformed. */
-bool opening_from_closing(bytes closing, uint32_t committee_size, opening *out);
+/* From the shard's roster_first_charter. */
+void opening_at_start(const genesis *g, const charter *first, opening *out);
+/* Each moves to the next generation, after the block at `height`. A block may do both, in this
+ * order. False, with nothing changed, if the block's `closing` is malformed. */
+bool opening_close(opening *o, uint64_t height, bytes closing);
+/* A member that stays keeps its voting key, unless `next` gives it another. */
+void opening_reopen(opening *o, uint64_t height, const charter *next);
+
+/* It points into `o`. */
+generation generation_of(const genesis *g, const opening *o);
 
 /* Writes and reads a `described`. */
-void opening_encode(buffer *out, const generation *g, uint32_t first_leader);
-bool opening_decode(bytes described, uint32_t committee_size, opening *out);
+void opening_encode(buffer *out, const opening *o);
+bool opening_decode(bytes described, const genesis *g, opening *out);

@@ -11,31 +11,44 @@
 #include "base/memory.h"
 #include "consensus/engine.h"
 
+enum {
+    DESCRIBED_DEPTH = 5
+};
+
 void consensus_describe_generation(const consensus *c, buffer *out)
 {
-    opening_encode(out, &c->generation, c->opening_leader);
+    opening_encode(out, &c->opening);
 }
 
 /* Moves to `height`, and to the described generation if that is a later one. */
 static bool move_to(consensus *c, uint64_t height, bytes described)
 {
     opening o;
-    if (!opening_decode(described, c->size, &o) || o.generation < c->term.generation ||
-        o.base > height)
+    if (!opening_decode(described, c->generation.genesis, &o) ||
+        o.generation < c->term.generation || o.base > height)
         return false;
 
     c->delivered = height;
-    if (o.generation > c->term.generation)
-        term_begin_generation(c, o.generation, o.base, o.keys, o.first_leader);
+    if (o.generation > c->term.generation) seats_begin_generation(c, &o);
     /* The window may be waiting for this member's signature on that mark. */
     if (height - height % MARK_INTERVAL > o.base) c->mark_due = height - height % MARK_INTERVAL;
     return true;
 }
 
+/* Only execution shows that a block reopens the term, and a log that is passed over may end there.
+ */
+bool consensus_is_before(const consensus *c, uint64_t height, bytes described)
+{
+    opening o;
+    if (c->delivered != height) return c->delivered < height;
+    return opening_decode(described, c->generation.genesis, &o) &&
+           o.generation > c->term.generation;
+}
+
 /* Prepared certificates stay until a mark passes them: a recovery may still turn on one. */
 uint64_t consensus_jump(consensus *c, uint64_t height, bytes described)
 {
-    if (height <= c->delivered || !move_to(c, height, described)) return 0;
+    if (!consensus_is_before(c, height, described) || !move_to(c, height, described)) return 0;
     MAP_EACH (entry, &c->window.slots) {
         slot *s = entry->value;
         if (s->sequence <= height) slot_close(s);
@@ -132,7 +145,8 @@ bool consensus_restore_summary(consensus *c, bytes summary, problem *why)
     decoder d = decoder_of(summary);
     decode_tuple(&d, 8);
     uint64_t height = decode_uint(&d);
-    if (!move_to(c, height, decode_item(&d, 2))) decoder_fail(&d, "a malformed generation");
+    if (!move_to(c, height, decode_item(&d, DESCRIBED_DEPTH)))
+        decoder_fail(&d, "a malformed generation");
     c->promised = decode_uint(&d);
     uint64_t whole_position = decode_uint(&d);
     bytes nonce = decode_bytes(&d);

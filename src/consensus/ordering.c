@@ -39,22 +39,22 @@ static int timeliness(const consensus *c, uint64_t view, uint64_t sequence)
     return view > c->view || c->changing_view || sequence > window_top(c);
 }
 
-static bool is_fresh_block_valid(consensus *c, bytes encoded, claims *needed)
+static verdict judge_fresh_block(consensus *c, bytes encoded, claims *needed)
 {
     const genesis *g = c->generation.genesis;
     block proposed;
-    if (!block_decode(encoded, &g->network, &proposed, NULL)) return false;
-    if (proposed.shard != c->generation.committee->shard) return false;
+    if (!block_decode(encoded, &g->network, &proposed, NULL)) return VERDICT_INVALID;
+    if (proposed.shard != c->generation.committee->shard) return VERDICT_INVALID;
 
     uint64_t now_ms = c->now.wall_ms;
     if (MAX_OF(proposed.time_ms, now_ms) - MIN_OF(proposed.time_ms, now_ms) >
         g->settings.clock_skew_ms)
-        return false;
+        return VERDICT_INVALID;
 
     /* A recovered term only finishes what it adopted, and closes. */
     bool closes = proposed.closing.size > 0;
     if (closes ? !term_check_closing(c, proposed.closing, needed) : c->term.attempt > 0)
-        return false;
+        return VERDICT_INVALID;
     return c->host.check(c->host.context, &proposed, needed);
 }
 
@@ -78,8 +78,9 @@ verdict ordering_on_propose(consensus *c, message *m)
 
     const slot *s = window_find(&c->window, sequence);
     if (s && s->proposed) return VERDICT_DONE;
-    if (sequence <= planned_top(c) || !is_fresh_block_valid(c, encoded, m->needed))
-        return VERDICT_INVALID;
+    if (sequence <= planned_top(c)) return VERDICT_INVALID;
+    verdict given = judge_fresh_block(c, encoded, m->needed);
+    if (given != VERDICT_DONE) return given;
     if (!is_proven(m)) return VERDICT_UNPROVEN;
     take_proposal(c, sequence, encoded);
     return VERDICT_DONE;
@@ -255,12 +256,12 @@ verdict ordering_on_fetch(consensus *c, message *m)
     digest wanted = decode_digest(&m->fields);
     if (!decoder_finished(&m->fields)) return VERDICT_INVALID;
     if (sequence <= c->delivered) {
-        catch_up_send_status(c, m->from);
+        catch_up_send_status(c, m->node);
         return VERDICT_DONE;
     }
     const slot *s = window_find(&c->window, sequence);
     const held_block *held = s ? slot_block(s, &wanted) : NULL;
-    if (!held || !may_serve(c, m->from)) return VERDICT_DONE;
+    if (!held || !may_serve(c, m->node)) return VERDICT_DONE;
 
     if (leader_of(c, c->view) == c->self && s->proposed && digest_equal(&s->proposal, &wanted)) {
         encode_proposal(c, sequence, buffer_bytes(&held->encoded));
@@ -269,7 +270,7 @@ verdict ordering_on_fetch(consensus *c, message *m)
         encode_uint(out, sequence);
         encode_bytes(out, buffer_bytes(&held->encoded));
     }
-    message_serve(c, m->from);
+    message_serve(c, m->node);
     return VERDICT_DONE;
 }
 

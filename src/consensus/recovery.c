@@ -224,7 +224,7 @@ void recovery_tick(consensus *c)
     if (!c->report_sent) return;
     for (uint32_t member = 0; member < c->size; member++)
         if (member != c->self && !c->members[member].endorsed && !is_waived(c, member))
-            c->host.send(c->host.context, member, buffer_bytes(&c->members[c->self].report));
+            send_to_member(c, member, buffer_bytes(&c->members[c->self].report));
     if (c->members[c->self].endorsed) send_endorsement(c);
 }
 
@@ -243,8 +243,11 @@ static bool lacks_a_quorum(const consensus *c)
 }
 
 /* A member that endorsed another record is not named: a liar may have sent it another report. */
-bool consensus_awaits(const consensus *c, uint32_t member)
+bool consensus_awaits(const consensus *c, uint32_t node)
 {
+    int seat = committee_member_of_node(c->generation.committee, node);
+    if (seat < 0 || c->self == NO_SEAT) return false;
+    uint32_t member = (uint32_t)seat;
     const member_state *other = &c->members[member];
     if (is_waived(c, member)) return false;
     if (c->attempt > 0)

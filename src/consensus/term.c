@@ -60,21 +60,6 @@ void term_begin(consensus *c, term_number term, const public_key *keys, uint32_t
     view_begin(c, 0, false);
 }
 
-/* Whatever was in flight beyond the closing block is void. */
-void term_begin_generation(consensus *c, uint64_t number, uint64_t base, const public_key *keys,
-                           uint32_t first_leader)
-{
-    c->generation.generation = number;
-    c->generation.base = base;
-    memcpy(c->generation.opening_keys, keys, c->size * sizeof *keys);
-    c->opening_leader = first_leader;
-    c->promised = c->promise_position = 0;
-    for (uint32_t member = 0; member < c->size; member++) c->members[member].waiver.size = 0;
-    window_free(&c->window);
-    marks_reset(c);
-    term_begin(c, (term_number){number, 0}, keys, first_leader);
-}
-
 static void statement_of_notice(consensus *c, uint32_t member, const public_key *incarnation)
 {
     statement_start(&c->scratch, &c->generation, "notice", 3);
@@ -229,12 +214,15 @@ static bool closing_decode(bytes encoded, uint32_t committee_size, closing_conte
     return decoder_finished(&d);
 }
 
-bool opening_from_closing(bytes closing, uint32_t committee_size, opening *out)
+bool opening_close(opening *o, uint64_t height, bytes closing)
 {
     closing_contents decided;
-    if (!closing_decode(closing, committee_size, &decided)) return false;
-    memcpy(out->keys, decided.keys, committee_size * sizeof *out->keys);
-    out->first_leader = decided.first_leader;
+    uint32_t size = o->charter.committee.size;
+    if (!closing_decode(closing, size, &decided)) return false;
+    o->generation++;
+    o->base = height;
+    memcpy(o->charter.voting_keys, decided.keys, size * sizeof *decided.keys);
+    o->charter.first_leader = decided.first_leader;
     return true;
 }
 
@@ -258,10 +246,19 @@ bool term_check_closing(consensus *c, bytes closing, claims *needed)
     return memcmp(expected, proposed.keys, c->size * sizeof *expected) == 0;
 }
 
+void term_announce(consensus *c)
+{
+    tell(c, "term %llu has begun after block %llu, led by %s; this node %s",
+         (unsigned long long)c->term.generation, (unsigned long long)c->delivered,
+         name_of(c, c->first_leader), is_voter(c) ? "votes" : "does not vote");
+}
+
 void term_close(consensus *c, bytes closing)
 {
     closing_contents decided;
-    if (!closing_decode(closing, c->size, &decided)) {
+    opening next = c->opening;
+    if (!closing_decode(closing, c->size, &decided) ||
+        !opening_close(&next, c->delivered, closing)) {
         problem_set(&c->failure, PROBLEM_INVALID,
                     "more than f members are faulty: they decided on a malformed closing block");
         return;
@@ -270,9 +267,6 @@ void term_close(consensus *c, bytes closing)
         c->members[decided.notices[i].member].replaced_ms = c->now.steady_ms;
         drop_notice(c, decided.notices[i].member, true);
     }
-    term_begin_generation(c, c->term.generation + 1, c->delivered, decided.keys,
-                          decided.first_leader);
-    tell(c, "term %llu has begun after block %llu, led by %s; this node %s",
-         (unsigned long long)c->term.generation, (unsigned long long)c->delivered,
-         name_of(c, c->first_leader), is_voter(c) ? "votes" : "does not vote");
+    seats_begin_generation(c, &next);
+    term_announce(c);
 }

@@ -170,7 +170,7 @@ static void send_view_change(consensus *c)
     if (leader == c->self)
         buffer_set(&c->members[leader].view_change, buffer_bytes(&c->view_message));
     else
-        c->host.send(c->host.context, leader, buffer_bytes(&c->view_message));
+        send_to_member(c, leader, buffer_bytes(&c->view_message));
 }
 
 static void move_signer(consensus *c)

@@ -5,8 +5,8 @@
  * so a restarted member goes on where it stopped.
  *
  * Either way a member answers for the past only while its log is *whole*: it holds all that the
- * member has done in this generation. That is so from a node's first start, and after a loss, from
- * the first term that lists a key made since. */
+ * member has done in this generation. That is so for a fresh replica from its first seat, and after
+ * a loss, from the first term that lists a key made since. */
 #include "attest/evidence.h"
 #include "consensus/engine.h"
 
@@ -55,16 +55,42 @@ void voter_restore(consensus *c, bytes nonce, uint64_t position)
     c->whole_position = position;
 }
 
-void consensus_declare_first_start(consensus *c)
+void consensus_declare_fresh(consensus *c, const public_key *result_key, uint64_t least_handover)
 {
-    voter_restore(c, BYTES_EMPTY, write_urgently(c, ENTRY_WHOLE, BYTES_EMPTY));
+    c->fresh.is_declared = true;
+    c->fresh.result_key = *result_key;
+    c->fresh.least_handover = least_handover;
+}
+
+static bool is_fresh(const consensus *c)
+{
+    return c->fresh.is_declared && c->whole_position == 0;
+}
+
+/* A seat with another key is one that this node held with a log that it no longer has. */
+void voter_take_seat(consensus *c)
+{
+    if (!is_fresh(c) || c->self == NO_SEAT) return;
+    const committee *members = c->generation.committee;
+    const public_key *seated = &members->members[c->self].result_key;
+    if (public_key_equal(seated, &c->fresh.result_key) ||
+        (public_key_is_blank(seated) && members->handover >= c->fresh.least_handover))
+        voter_restore(c, BYTES_EMPTY, write_urgently(c, ENTRY_WHOLE, BYTES_EMPTY));
+}
+
+public_key consensus_voting_key(const consensus *c, bytes *evidence)
+{
+    *evidence = buffer_bytes(&c->evidence);
+    return !c->attested && is_fresh(c) ? c->identity->public : c->incarnation;
 }
 
 bool voter_evidence_holds(const consensus *c, uint32_t member, bytes evidence,
                           const public_key *incarnation, claims *needed)
 {
     if (!c->attested) return evidence.size == 0;
-    return evidence_check(evidence, &generation_member(&c->generation, member)->attestation,
+    const charter *rules = c->generation.charter;
+    return evidence_is_approved(evidence, rules->measurements, rules->measurement_count) &&
+           evidence_check(evidence, &generation_member(&c->generation, member)->attestation,
                           network_of(c), incarnation, needed);
 }
 

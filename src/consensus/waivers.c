@@ -39,9 +39,11 @@ static uint32_t most_waivers(const consensus *c)
 static bool decode_applicable(const consensus *c, bytes encoded, waiver *w, claims *needed,
                               problem *why)
 {
-    if (!waiver_check(encoded, c->generation.genesis, w, needed, why)) return false;
+    if (!waiver_check(encoded, &c->generation.genesis->network, c->generation.charter, w, needed,
+                      why))
+        return false;
     const committee *members = c->generation.committee;
-    if (w->shard != members->shard || w->generation != c->term.generation)
+    if (w->generation != c->term.generation)
         return FAIL(why, PROBLEM_INVALID,
                     "the waiver is for term %llu of shard %u, and this is term %llu of shard %u; "
                     "see `sherd status`, and sign a new one if the shard is still stopped",

@@ -5,6 +5,7 @@
  * because the source sends again until it is acknowledged. */
 #include <stdlib.h>
 
+#include "node/item_check.h"
 #include "node/parts.h"
 
 enum {
@@ -17,6 +18,7 @@ enum {
 typedef struct {
     uint64_t received;
     uint64_t acknowledged;
+    uint64_t handover; /* of the source's committee; an older one is no longer heard */
 } progress;
 
 typedef struct {
@@ -34,13 +36,13 @@ typedef struct {
     size_t count;
     size_t size;
     progress proposed; /* by this leader, in this reign */
-    uint64_t hinted_ms;
 } source_state;
 
 struct arrivals {
     replica *replica;
     map batches; /* by hash */
-    source_state *sources;
+    source_state sources[MAX_SHARDS];
+    sparse hinted_ms; /* a uint64_t by peer */
     uint64_t reign;
 };
 
@@ -48,7 +50,6 @@ arrivals *arrivals_create(replica *r)
 {
     arrivals *a = NEW(arrivals);
     a->replica = r;
-    a->sources = NEW_ARRAY(source_state, r->node->genesis->shard_count);
     return a;
 }
 
@@ -56,7 +57,7 @@ void arrivals_destroy(arrivals *a)
 {
     if (!a) return;
     map_free(&a->batches, free);
-    free(a->sources);
+    sparse_free(&a->hinted_ms, NULL);
     free(a);
 }
 
@@ -88,13 +89,15 @@ static void drop(arrivals *a, map_entry *place)
 static progress executed(const arrivals *a, uint32_t source)
 {
     const ledger *l = a->replica->ledger;
-    return (progress){ledger_last(l)->streams[source].received, ledger_acknowledged(l, source)};
+    return (progress){ledger_last(l)->streams[source].received, ledger_acknowledged(l, source),
+                      ledger_peer_handover(l, source)};
 }
 
 static bool is_news(const arrival *batch, progress so_far)
 {
-    return batch->brings.received > so_far.received ||
-           batch->brings.acknowledged > so_far.acknowledged;
+    return batch->brings.handover >= so_far.handover &&
+           (batch->brings.received > so_far.received ||
+            batch->brings.acknowledged > so_far.acknowledged);
 }
 
 static bool is_next(const arrival *batch, progress so_far)
@@ -128,23 +131,24 @@ static void send_to_leader(arrivals *a, arrival *batch)
 verdict arrivals_offer(arrivals *a, uint32_t peer, bytes encoded, claims *needed)
 {
     replica *r = a->replica;
-    const genesis *g = r->node->genesis;
+    const atlas *known = r->node->atlas;
     stream_batch decoded;
-    if (encoded.size > MAX_STREAM_BATCH_BYTES ||
-        !stream_batch_check(encoded, g, r->shard, &decoded, needed, NULL))
-        return VERDICT_INVALID;
+    problem why;
+    if (!item_check_batch(known, r->shard, encoded, &decoded, needed, &why))
+        return node_judge_failure(r->node, &why);
 
     bool has_packets = decoded.packet_count > 0;
     arrival head = {.source = decoded.source,
                     .first = has_packets ? decoded.first : 0,
                     .brings = {has_packets ? decoded.first + decoded.packet_count - 1 : 0,
-                               decoded.leaf.received},
+                               decoded.leaf.received, decoded.handover},
                     .since_ms = r->node->now.steady_ms,
                     .size = encoded.size};
     progress so_far = executed(a, head.source);
     head.has_turn = is_next(&head, so_far);
-    if (has_packets && head.first <= so_far.received && g->nodes[peer].shard == head.source)
-        courier_acknowledge(r->courier, peer);
+    if (has_packets && head.first <= so_far.received &&
+        committee_member_of_node(atlas_newest(known, head.source), peer) >= 0)
+        courier_acknowledge(r->courier, head.source, peer);
     if (!is_news(&head, so_far) || find(a, encoded)) return VERDICT_DONE;
     if (!claims_proven(needed)) return VERDICT_UNPROVEN;
     if (!make_room(a, &head)) return VERDICT_DONE;
@@ -162,15 +166,16 @@ verdict arrivals_offer(arrivals *a, uint32_t peer, bytes encoded, claims *needed
 
 verdict arrivals_on_stream(node *n, incoming *in)
 {
-    replica *r = &n->replica;
+    replica *r = in->replica;
     bytes batch = decode_bytes(&in->fields);
     if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
 
-    uint64_t *hinted_ms = &r->arrivals->sources[n->genesis->nodes[in->peer].shard].hinted_ms;
+    uint64_t *hinted_ms = SPARSE_AT(&r->arrivals->hinted_ms, in->peer, uint64_t);
     if (!replica_leads(r) && n->now.steady_ms >= *hinted_ms + n->timeout_ms / 8) {
         *hinted_ms = n->now.steady_ms;
-        encode_uint(wire_start(n, WIRE_LEADER), consensus_get_status(r->consensus).leader);
-        wire_send(n, in->peer, TRAFFIC_REQUESTS);
+        encode_uint(wire_start(n, r->shard, WIRE_LEADER),
+                    consensus_get_status(r->consensus).leader);
+        wire_deliver(n, in->peer, TRAFFIC_REQUESTS);
     }
     return arrivals_offer(r->arrivals, in->peer, batch, in->needed);
 }
@@ -180,14 +185,15 @@ static void follow_reign(arrivals *a)
     consensus_status status = consensus_get_status(a->replica->consensus);
     if (status.reign == a->reign || status.changing_view) return;
     a->reign = status.reign;
-    for (uint32_t source = 0; source < a->replica->node->genesis->shard_count; source++)
+    for (uint32_t source = 0; source < MAX_SHARDS; source++)
         a->sources[source].proposed = (progress){0};
     MAP_EACH (place, &a->batches) send_to_leader(a, place->value);
 }
 
 static progress furthest(progress a, progress b)
 {
-    return (progress){MAX_OF(a.received, b.received), MAX_OF(a.acknowledged, b.acknowledged)};
+    return (progress){MAX_OF(a.received, b.received), MAX_OF(a.acknowledged, b.acknowledged),
+                      MAX_OF(a.handover, b.handover)};
 }
 
 /* One batch can give the turn to another that came before it, hence the passes. */
@@ -238,7 +244,7 @@ uint64_t arrivals_step(arrivals *a)
         }
         bool given_up =
             !batch->has_turn && now_ms >= batch->since_ms + KEPT_TIMEOUTS * n->timeout_ms;
-        if (given_up || !is_news(batch, so_far)) {
+        if (given_up || a->replica->member < 0 || !is_news(batch, so_far)) {
             drop(a, place);
         } else if (batch->has_turn && now_ms >= batch->sent_ms + patience_ms) {
             /* It waits as long again as it has so far, up to two timeouts. */

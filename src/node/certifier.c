@@ -1,6 +1,9 @@
 /* After executing a block each replica signs its result header, and f + 1 matching signatures
  * certify it. Receipts and streams rest on these alone. Any replica can sign any old header again,
- * so one that missed the signatures has only to ask. */
+ * so one that missed the signatures has only to ask.
+ *
+ * A header is signed by the committee that ordered its block, the last one before a handover too.
+ * That certificate is the handover, and the directory's certify the roster. */
 #include <stdlib.h>
 
 #include "crypto/merkle.h"
@@ -14,7 +17,8 @@ enum {
 };
 
 typedef struct {
-    bool given;
+    uint32_t node;
+    uint64_t handover;
     digest header_hash;
     signature signed_as;
 } result_vote;
@@ -23,10 +27,12 @@ typedef struct {
     uint64_t height;
     buffer header; /* empty until the block is executed here */
     digest header_hash;
+    result_header decoded;
     uint64_t executed_ms;
-    stream_leaf *streams;
-    buffer awaited; /* request id, << answer >>, index, path; for each answer with a waiter */
-    result_vote votes[];
+    bool is_signed;       /* by this replica */
+    stream_leaf *streams; /* NULL for a header that is certified only as a handover */
+    buffer awaited;       /* request id, << answer >>, index, path; for each answer with a waiter */
+    buffer votes;         /* each a result_vote, one at most for each associate */
 } result;
 
 struct certifier {
@@ -35,6 +41,10 @@ struct certifier {
     uint64_t certified_height;
     uint64_t tick_ms;
     buffer certified;
+    buffer newest;      /* the certified header at `certified_height` */
+    digest roster_hash; /* that it gives */
+    buffer handover;    /* the last that was certified here, for the atlas to take */
+    uint64_t handover_height;
     buffer scratch;
 };
 
@@ -50,6 +60,7 @@ static void result_free(void *value)
     result *r = value;
     buffer_free(&r->header);
     buffer_free(&r->awaited);
+    buffer_free(&r->votes);
     free(r->streams);
     free(r);
 }
@@ -59,6 +70,8 @@ void certifier_destroy(certifier *c)
     if (!c) return;
     map_free(&c->results, result_free);
     buffer_free(&c->certified);
+    buffer_free(&c->newest);
+    buffer_free(&c->handover);
     buffer_free(&c->scratch);
     free(c);
 }
@@ -72,11 +85,34 @@ static result *open_result(certifier *c, uint64_t height)
 {
     map_entry *place = map_insert(&c->results, bytes_of(&height, sizeof height));
     if (!place->value) {
-        size_t votes_size = c->replica->committee->size * sizeof(result_vote);
-        result *r = place->value = memory_zeroed(1, sizeof *r + votes_size);
+        result *r = place->value = NEW(result);
         r->height = height;
     }
     return place->value;
+}
+
+static size_t vote_count(const result *r)
+{
+    return r->votes.size / sizeof(result_vote);
+}
+
+static result_vote vote_at(const result *r, size_t index)
+{
+    result_vote vote;
+    memcpy(&vote, r->votes.data + index * sizeof vote, sizeof vote);
+    return vote;
+}
+
+static bool find_vote(const result *r, uint32_t voter, result_vote *out)
+{
+    for (size_t i = 0; i < vote_count(r); i++)
+        if ((*out = vote_at(r, i)).node == voter) return true;
+    return false;
+}
+
+static void add_vote(result *r, result_vote vote)
+{
+    buffer_append(&r->votes, bytes_of(&vote, sizeof vote));
 }
 
 static void keep_awaited_answers(certifier *c, result *r, const ledger_head *head)
@@ -95,42 +131,63 @@ static void keep_awaited_answers(certifier *c, result *r, const ledger_head *hea
     merkle_tree_free(&tree);
 }
 
+static result *take_header(certifier *c, bytes encoded, const result_header *decoded)
+{
+    result *r = open_result(c, decoded->height);
+    buffer_set(&r->header, encoded);
+    r->header_hash = hash_of(encoded);
+    r->decoded = *decoded;
+    r->executed_ms = c->replica->node->now.steady_ms;
+    return r;
+}
+
 void certifier_executed(certifier *c)
 {
-    const node *n = c->replica->node;
     const ledger_head *head = ledger_last(c->replica->ledger);
-    result *r = open_result(c, head->header.height);
-    buffer_set(&r->header, head->encoded_header);
-    r->header_hash = head->header_hash;
-    r->executed_ms = n->now.steady_ms;
-    r->streams = memory_copy(head->streams, n->genesis->shard_count * sizeof *head->streams);
+    result *r = take_header(c, head->encoded_header, &head->header);
+    r->streams = memory_copy(head->streams, head->header.stream_count * sizeof *head->streams);
     keep_awaited_answers(c, r, head);
 }
 
 static signature sign_header(replica *r, bytes header)
 {
-    signature signed_as = signature_make(&r->result_key, header);
-    buffer *out = wire_start(r->node, WIRE_RESULT);
+    signature signed_as = signature_make(&r->store->result_key, header);
+    buffer *out = wire_start(r->node, r->shard, WIRE_RESULT);
     encode_bytes(out, header);
     encode_signature(out, &signed_as);
     return signed_as;
 }
 
+/* To those that sign a header, and to those that have taken over from them. */
+static void broadcast_to_both(const replica *r, const committee *signers)
+{
+    wire_broadcast(r->node, signers, TRAFFIC_CONSENSUS);
+    for (uint32_t i = 0; signers != r->committee && i < r->committee->size; i++)
+        if (committee_member_of_node(signers, r->committee->members[i].node) < 0)
+            wire_send(r->node, r->committee->members[i].node, TRAFFIC_CONSENSUS);
+}
+
 verdict certifier_on_want(node *n, incoming *in)
 {
+    replica *r = in->replica;
     uint64_t height = decode_uint(&in->fields);
     if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
-    bytes header = chain_header(&n->replica, height);
-    if (header.size == 0 || !node_may_favour(n, in->peer)) return VERDICT_DONE;
-    node_count_favour(n, in->peer, header.size);
-    sign_header(&n->replica, header);
+    bytes encoded = chain_header(r, height);
+    result_header header;
+    committee spare;
+    if (!node_may_favour(n, in->peer) ||
+        !header_decode(encoded, &n->genesis->network, &header, NULL) ||
+        !replica_signs_for(r, replica_committee_at(r, header.handover, &spare)))
+        return VERDICT_DONE;
+    node_count_favour(n, in->peer, encoded.size);
+    sign_header(r, encoded);
     wire_send(n, in->peer, TRAFFIC_CONSENSUS);
     return VERDICT_DONE;
 }
 
 verdict certifier_on_signature(node *n, incoming *in)
 {
-    replica *own = &n->replica;
+    replica *own = in->replica;
     certifier *c = own->certifier;
     bytes encoded = decode_bytes(&in->fields);
     signature signed_as = decode_signature(&in->fields);
@@ -141,14 +198,21 @@ verdict certifier_on_signature(node *n, incoming *in)
 
     const result *held = map_get(&c->results, bytes_of(&header.height, sizeof header.height));
     uint64_t height = replica_height(own);
-    if (held ? held->votes[in->member].given
+    result_vote vote;
+    if (held ? find_vote(held, in->peer, &vote)
              : header.height <= height || header.height > height + HEIGHTS_AHEAD)
         return VERDICT_DONE;
 
-    claims_add(in->needed, &own->committee->members[in->member].result_key, encoded, &signed_as);
+    committee spare;
+    const committee *signers = replica_committee_at(own, header.handover, &spare);
+    if (!signers) return VERDICT_EARLY;
+    int member = committee_member_of_node(signers, in->peer);
+    if (member < 0 || public_key_is_blank(&signers->members[member].result_key))
+        return VERDICT_INVALID;
+    claims_add(in->needed, &signers->members[member].result_key, encoded, &signed_as);
     if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
-    open_result(c, header.height)->votes[in->member] =
-        (result_vote){true, hash_of(encoded), signed_as};
+    add_vote(open_result(c, header.height),
+             (result_vote){in->peer, header.handover, hash_of(encoded), signed_as});
     return VERDICT_DONE;
 }
 
@@ -156,22 +220,24 @@ verdict certifier_on_signature(node *n, incoming *in)
 static bool is_certified(const committee *members, const result *r, const digest *header_hash,
                          endorsement *out)
 {
+    if (vote_count(r) <= members->faults) return false;
     uint32_t count = 0;
+    result_vote vote;
     for (uint32_t member = 0; member < members->size && count <= members->faults; member++)
-        if (r->votes[member].given && digest_equal(&r->votes[member].header_hash, header_hash))
-            out[count++] = (endorsement){member, r->votes[member].signed_as};
+        if (find_vote(r, members->members[member].node, &vote) &&
+            vote.handover == members->handover && digest_equal(&vote.header_hash, header_hash))
+            out[count++] = (endorsement){member, vote.signed_as};
     return count > members->faults;
 }
 
-static bool has_diverged(certifier *c, const result *r)
+static bool has_diverged(certifier *c, const committee *members, const result *r)
 {
-    const committee *members = c->replica->committee;
     endorsement signers[MAX_COMMITTEE];
-    for (uint32_t member = 0; member < members->size; member++) {
-        const result_vote *vote = &r->votes[member];
-        if (!vote->given || digest_equal(&vote->header_hash, &r->header_hash) ||
-            !is_certified(members, r, &vote->header_hash, signers))
+    for (size_t i = 0; i < vote_count(r); i++) {
+        digest other = vote_at(r, i).header_hash;
+        if (digest_equal(&other, &r->header_hash) || !is_certified(members, r, &other, signers))
             continue;
+        c->replica->node->damaged_shard = members->shard;
         problem_set(&c->replica->node->failure, PROBLEM_DIVERGED,
                     "this replica's result for block %llu of shard %u differs from the certified "
                     "one; keep its folder, and report this",
@@ -198,12 +264,11 @@ static awaited_answer decode_awaited(decoder *d)
     return awaited;
 }
 
-static void publish(certifier *c, const result *r, const endorsement *signers)
+static void publish(certifier *c, const result *r, const endorsement *signers, uint32_t count)
 {
     replica *own = c->replica;
     c->certified.size = 0;
-    certified_header_encode(&c->certified, buffer_bytes(&r->header), signers,
-                            own->committee->faults + 1);
+    certified_header_encode(&c->certified, buffer_bytes(&r->header), signers, count);
     for (decoder d = decoder_of(buffer_bytes(&r->awaited)); d.rest.size > 0;) {
         awaited_answer awaited = decode_awaited(&d);
         c->scratch.size = 0;
@@ -211,16 +276,61 @@ static void publish(certifier *c, const result *r, const endorsement *signers)
                      buffer_bytes(&c->certified));
         service_answer(own, &awaited.id, buffer_bytes(&c->scratch));
     }
-    if (r->height <= c->certified_height) return;
+    const unsealed_handover *open = ledger_unsealed(own->ledger);
+    if (open->height == r->height) {
+        c->handover_height = r->height;
+        c->handover.size = 0;
+        handover_encode(&c->handover, buffer_bytes(&c->certified), &open->successor);
+    }
+    if (r->height <= c->certified_height || !r->streams) return;
     c->certified_height = r->height;
-    courier_certified(own->courier, buffer_bytes(&c->certified), r->streams);
+    c->roster_hash = r->decoded.roster;
+    buffer_set(&c->newest, buffer_bytes(&c->certified));
+    courier_certified(own->courier, buffer_bytes(&c->newest), r->streams, r->decoded.stream_count);
+}
+
+/* Whether the block installed a committee that nobody is known to have the certificate of. */
+static bool is_handover_owed(const certifier *c, uint64_t height)
+{
+    const replica *r = c->replica;
+    const unsealed_handover *open = ledger_unsealed(r->ledger);
+    const committee *next = &open->successor;
+    return height > 0 && height == open->height && height != c->handover_height &&
+           atlas_handover(r->node->atlas, next->shard, next->handover).size == 0;
+}
+
+/* The ledger keeps that header, since a replica may have restarted or jumped since. */
+static void reopen_owed_handover(certifier *c)
+{
+    const unsealed_handover *open = ledger_unsealed(c->replica->ledger);
+    if (!is_handover_owed(c, open->height) || open_result(c, open->height)->header.size > 0) return;
+    result_header decoded;
+    bytes encoded = buffer_bytes(&open->header);
+    bool is_own = header_decode(encoded, &c->replica->node->genesis->network, &decoded, NULL);
+    INVARIANT(is_own);
+    take_header(c, encoded, &decoded);
+}
+
+/* Either may have to wait for an earlier handover. */
+static void inform_atlas(certifier *c)
+{
+    const replica *r = c->replica;
+    atlas *known = r->node->atlas;
+    uint64_t revision = atlas_revision(known);
+    if (c->handover.size > 0 && atlas_learn_handover(known, buffer_bytes(&c->handover), NULL))
+        c->handover.size = 0;
+    if (r->shard == DIRECTORY_SHARD &&
+        ledger_roster(r->ledger)->version > atlas_certified_version(known) &&
+        digest_equal(&c->roster_hash, &ledger_last(r->ledger)->header.roster))
+        atlas_learn_roster(known, ledger_encoded_roster(r->ledger), buffer_bytes(&c->newest), NULL);
+    if (revision != atlas_revision(known)) gossip_spread(r->node->gossip);
 }
 
 /* The others may have pruned a header, or have jumped past it, and then can never sign it. */
 static bool give_up_if_overtaken(certifier *c, const result *r)
 {
     const node *n = c->replica->node;
-    if (r->height > c->certified_height ||
+    if (r->height > c->certified_height || is_handover_owed(c, r->height) ||
         n->now.steady_ms < r->executed_ms + OVERTAKEN_TIMEOUTS * n->timeout_ms)
         return false;
     for (decoder d = decoder_of(buffer_bytes(&r->awaited)); d.rest.size > 0;) {
@@ -230,22 +340,30 @@ static bool give_up_if_overtaken(certifier *c, const result *r)
     return true;
 }
 
+static bool is_wanted(const certifier *c, const result *r, const committee *signers)
+{
+    const replica *own = c->replica;
+    if (r->awaited.size > 0 || is_handover_owed(c, r->height)) return true;
+    if (r->height <= c->certified_height || r->height + HEIGHTS_BEHIND < replica_height(own))
+        return false;
+    return own->member >= 0 || replica_signs_for(own, signers);
+}
+
 /* Says whether the result is finished with. */
-static bool advance(certifier *c, result *r)
+static bool advance(certifier *c, result *r, const committee *signers)
 {
     replica *own = c->replica;
-    bool unwanted = r->awaited.size == 0 && (r->height <= c->certified_height ||
-                                             r->height + HEIGHTS_BEHIND < replica_height(own));
-    if (unwanted) return true;
-    if (!r->votes[own->member].given) {
-        r->votes[own->member] =
-            (result_vote){true, r->header_hash, sign_header(own, buffer_bytes(&r->header))};
-        wire_broadcast(own, TRAFFIC_CONSENSUS);
+    if (!is_wanted(c, r, signers)) return true;
+    if (!r->is_signed && replica_signs_for(own, signers)) {
+        add_vote(r, (result_vote){own->node->self, signers->handover, r->header_hash,
+                                  sign_header(own, buffer_bytes(&r->header))});
+        broadcast_to_both(own, signers);
+        r->is_signed = true;
     }
-    endorsement signers[MAX_COMMITTEE];
-    if (has_diverged(c, r) || !is_certified(own->committee, r, &r->header_hash, signers))
+    endorsement list[MAX_COMMITTEE];
+    if (has_diverged(c, signers, r) || !is_certified(signers, r, &r->header_hash, list))
         return give_up_if_overtaken(c, r);
-    publish(c, r, signers);
+    publish(c, r, list, signers->faults + 1);
     return true;
 }
 
@@ -258,19 +376,23 @@ uint64_t certifier_step(certifier *c)
         c->tick_ms = n->now.steady_ms + pause_ms;
         wants_left = WANTS_PER_TICK;
     }
+    reopen_owed_handover(c);
     uint64_t wake_ms = NEVER;
     MAP_EACH (place, &c->results) {
         result *r = place->value;
         if (r->header.size == 0) continue;
-        if (advance(c, r)) {
+        committee spare;
+        const committee *signers = replica_committee_at(c->replica, r->decoded.handover, &spare);
+        if (!signers || advance(c, r, signers)) {
             result_free(map_remove_entry(&c->results, place));
             continue;
         }
         wake_ms = c->tick_ms;
         if (wants_left == 0 || n->now.steady_ms < r->executed_ms + pause_ms) continue;
         wants_left--;
-        encode_uint(wire_start(n, WIRE_RESULT_WANT), r->height);
-        wire_broadcast(c->replica, TRAFFIC_CONSENSUS);
+        encode_uint(wire_start(n, c->replica->shard, WIRE_RESULT_WANT), r->height);
+        wire_broadcast(n, signers, TRAFFIC_CONSENSUS);
     }
+    inform_atlas(c);
     return wake_ms;
 }

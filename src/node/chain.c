@@ -11,6 +11,8 @@ enum {
 bytes chain_header(replica *r, uint64_t height)
 {
     if (height == replica_height(r)) return ledger_last(r->ledger)->encoded_header;
+    const unsealed_handover *open = ledger_unsealed(r->ledger);
+    if (height > 0 && height == open->height) return buffer_bytes(&open->header);
     block_note note;
     return notes_get_block(r->state, height, &note) ? note.header : BYTES_EMPTY;
 }
@@ -49,6 +51,8 @@ static void retire_items(replica *r, const decided_block *decided)
         block_item item = block_item_decode(&items);
         if (item.kind == ITEM_STREAM)
             arrivals_ordered(r->arrivals, item.encoded);
+        else if (item.kind == ITEM_BULLETIN)
+            board_ordered(r->board, item.encoded);
         else
             pool_ordered(r->pool, item, decided->height);
     }
@@ -64,6 +68,10 @@ static void deliver(void *context, const decided_block *decided)
     ledger_execute(r->ledger, &decided->contents, &decided->digest);
     /* A result that rests on a failed read is shown to nobody. */
     if (state_failure(r->state)) return;
+    if (ledger_last(r->ledger)->reopens) {
+        consensus_reopen(r->consensus, ledger_charter(r->ledger));
+        standing_reseat(r);
+    }
     block_note note = {decided->block_position, decided->decision_position,
                        ledger_last(r->ledger)->encoded_header};
     notes_put_block(r->state, decided->height, &note);
@@ -83,16 +91,21 @@ static bool can_deliver(void *context)
            !log_lack_of_room(r->log) && !node_failure(r->node);
 }
 
-static void send_to_member(void *context, uint32_t member, bytes message)
+static void send_to_peer(void *context, uint32_t peer, bytes message)
 {
     replica *r = context;
-    node_send(r->node, r->committee->members[member].node, TRAFFIC_CONSENSUS, message);
+    node_send(r->node, peer, r->shard, TRAFFIC_CONSENSUS, message);
 }
 
 static void report(void *context, const char *line)
 {
     replica *r = context;
-    if (!r->replaying) node_report(r->node, LEVEL_INFO, "%s", line);
+    if (!r->replaying) node_report(r->node, LEVEL_INFO, "shard %u: %s", r->shard, line);
+}
+
+static const char *name_node(void *context, uint32_t peer)
+{
+    return atlas_node_name(((replica *)context)->node->atlas, peer);
 }
 
 static uint64_t write_entry(void *context, uint8_t type, bytes record)
@@ -133,8 +146,9 @@ consensus_host chain_host(replica *r)
 {
     return (consensus_host){
         .context = r,
-        .send = send_to_member,
+        .send = send_to_peer,
         .report = report,
+        .name = name_node,
         .write = write_entry,
         .is_durable = is_durable,
         .read = read_entry,

@@ -3,13 +3,15 @@
  *
  *     due ─▶ frozen ─▶ (the log is durable that far) ─▶ durable ─▶ candidate ─▶ certified
  *
- *     certificate = height, header's hash, root, [f + 1 [member, signature]]
+ *     certificate = checkpoint, [f + 1 [member, signature]]
  *
  * Signatures are gathered for one candidate at a time, and a member signs again for any root that
  * it remembers, so checkpoints are certified however fast they come. The last certified one stays
  * readable, since it is all that a member far behind could be given. That must outlast a
  * restart, for liars may never sign a later one: so each write keeps an undo layer, numbered with
- * the height that it replaces. */
+ * the height that it replaces.
+ *
+ * A replica that cannot sign, for want of a seat, asks for signatures with a blank one. */
 #include <stdlib.h>
 
 #include "node/repair.h"
@@ -47,7 +49,9 @@ struct checkpoints {
     buffer earlier_certificate; /* found at the start, for one that has been overwritten */
     uint64_t count;
     uint64_t count_when_certified;
+    uint64_t handover; /* of the committee whose votes are held */
     member_votes *votes;
+    checkpoint_vote own;
     uint64_t candidate_since_ms;
     uint64_t resend_ms;
     buffer statement;
@@ -56,7 +60,9 @@ struct checkpoints {
 static checkpoint at_last_block(const replica *r)
 {
     const ledger_head *head = ledger_last(r->ledger);
-    return (checkpoint){.height = head->header.height, .header_hash = head->header_hash};
+    return (checkpoint){.height = head->header.height,
+                        .handover = r->committee->handover,
+                        .header_hash = head->header_hash};
 }
 
 /* `from` may be NULL. */
@@ -74,15 +80,18 @@ static void note_durable(checkpoints *c, kept_checkpoint written)
     keep(&c->durable, &written);
     if (written.named.height == 0) return;
     c->durable.image = image_take(s);
-    digest note[] = {written.named.header_hash, written.named.root};
+    buffer note = {0};
+    checkpoint_encode(&note, &written.named);
     note_key key = note_key_of(NOTE_CHECKPOINT, written.named.height);
-    state_put(s, NOTE_KEY(key), bytes_of(note, sizeof note));
+    state_put(s, NOTE_KEY(key), buffer_bytes(&note));
+    buffer_free(&note);
 }
 
 checkpoints *checkpoints_create(replica *r, log_position oldest)
 {
     checkpoints *c = NEW(checkpoints);
     c->replica = r;
+    c->handover = r->committee->handover;
     c->votes = NEW_ARRAY(member_votes, r->committee->size);
     note_durable(c, (kept_checkpoint){at_last_block(r), NULL, oldest});
     bytes noted;
@@ -133,10 +142,16 @@ static void follow_write(checkpoints *c)
     freeze_if_due(c);
 }
 
-/* With no fault to tolerate, a replica's own signature certifies whatever it holds. */
+/* With no fault to tolerate, a replica's own signature certifies whatever it holds. But once a
+ * write has kept a layer each later one must, and only a handover changes f. */
+static bool keeps_undo(const checkpoints *c)
+{
+    return c->replica->committee->faults > 0 || c->replica->committee->handover > 0;
+}
+
 static void keep_undo(checkpoints *c)
 {
-    if (c->replica->committee->faults > 0)
+    if (keeps_undo(c))
         state_keep_undo(c->replica->state, c->durable.named.height, c->settled_height);
 }
 
@@ -196,13 +211,13 @@ static bytes statement_of(checkpoints *c, const checkpoint *named)
 
 static checkpoint_vote sign(checkpoints *c, const checkpoint *named)
 {
-    return (checkpoint_vote){*named,
-                             signature_make(&c->replica->result_key, statement_of(c, named))};
+    return (checkpoint_vote){
+        *named, signature_make(&c->replica->store->result_key, statement_of(c, named))};
 }
 
 static void encode_vote(checkpoints *c, const checkpoint_vote *vote, bool is_content)
 {
-    buffer *out = wire_start(c->replica->node, WIRE_CHECKPOINT);
+    buffer *out = wire_start(c->replica->node, c->replica->shard, WIRE_CHECKPOINT);
     checkpoint_encode(out, &vote->named);
     encode_signature(out, &vote->signed_as);
     encode_bool(out, is_content);
@@ -239,8 +254,7 @@ static void restore_earlier(checkpoints *c)
     if (c->earlier_certificate.size == 0 || state_checkpoint_phase(s) == CHECKPOINT_WRITING) return;
     decoder d = decoder_of(buffer_bytes(&c->earlier_certificate));
     kept_checkpoint earlier = {.named = checkpoint_decode(&d)};
-    bool is_needed =
-        c->replica->committee->faults > 0 && earlier.named.height > c->certified.named.height;
+    bool is_needed = keeps_undo(c) && earlier.named.height > c->certified.named.height;
     if (is_needed) earlier.image = image_take_earlier(s, earlier.named.height, &earlier.named.root);
     if (earlier.image) {
         buffer_set(&c->certificate, buffer_bytes(&c->earlier_certificate));
@@ -267,6 +281,7 @@ static void tally(checkpoints *c, const checkpoint *named)
             signers[count++] = (endorsement){member, c->votes[member].on_candidate.signed_as};
     if (count <= r->committee->faults) return;
     if (!checkpoint_equal(named, &c->candidate.named)) {
+        r->node->damaged_shard = r->shard;
         problem_set(&r->node->failure, PROBLEM_DIVERGED,
                     "this replica's state at block %llu of shard %u differs from the certified "
                     "one; keep its folder, and report this",
@@ -281,43 +296,74 @@ static void tally(checkpoints *c, const checkpoint *named)
     note_certified(c, &c->candidate);
 }
 
+/* Votes are held by seat, and a handover changes the seats. */
+static void follow_committee(checkpoints *c)
+{
+    const committee *members = c->replica->committee;
+    if (c->handover == members->handover) return;
+    c->handover = members->handover;
+    free(c->votes);
+    c->votes = NEW_ARRAY(member_votes, members->size);
+    keep(&c->candidate, NULL);
+}
+
+static verdict count_vote(checkpoints *c, uint32_t member, const checkpoint_vote *vote,
+                          claims *needed)
+{
+    member_votes *held = &c->votes[member];
+    uint64_t height = vote->named.height;
+    bool is_latest = height > held->latest.named.height;
+    bool counts = height == c->candidate.named.height && held->on_candidate.named.height != height;
+    if (!is_latest && !counts) return VERDICT_DONE;
+    claims_add(needed, &c->replica->committee->members[member].result_key,
+               statement_of(c, &vote->named), &vote->signed_as);
+    if (!claims_proven(needed)) return VERDICT_UNPROVEN;
+    if (is_latest) held->latest = *vote;
+    if (counts) held->on_candidate = *vote;
+    tally(c, &vote->named);
+    return VERDICT_DONE;
+}
+
+static void sign_again(checkpoints *c, uint32_t peer, uint64_t height)
+{
+    replica *r = c->replica;
+    checkpoint own;
+    committee spare;
+    if (!node_may_favour(r->node, peer) || !notes_get_checkpoint(r->state, height, &own) ||
+        !replica_signs_for(r, replica_committee_at(r, own.handover, &spare)))
+        return;
+    node_count_favour(r->node, peer, 0);
+    checkpoint_vote vote = sign(c, &own);
+    encode_vote(c, &vote, true);
+    wire_send(r->node, peer, TRAFFIC_CONSENSUS);
+}
+
 verdict checkpoints_on_signature(node *n, incoming *in)
 {
-    checkpoints *c = n->replica.checkpoints;
+    (void)n;
+    checkpoints *c = in->replica->checkpoints;
     checkpoint_vote vote = {.named = checkpoint_decode(&in->fields)};
     vote.signed_as = decode_signature(&in->fields);
     bool sender_is_content = decode_bool(&in->fields);
-    uint64_t height = vote.named.height;
-    if (!decoder_finished(&in->fields) || height == 0) return VERDICT_INVALID;
+    if (!decoder_finished(&in->fields) || vote.named.height == 0) return VERDICT_INVALID;
+    follow_committee(c);
+    if (vote.named.handover > c->handover) return VERDICT_EARLY;
 
-    member_votes *held = &c->votes[in->member];
-    bool is_latest = height > held->latest.named.height;
-    bool counts = height == c->candidate.named.height && held->on_candidate.named.height != height;
-    if (is_latest || counts) {
-        claims_add(in->needed, &n->replica.committee->members[in->member].result_key,
-                   statement_of(c, &vote.named), &vote.signed_as);
-        if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
-        if (is_latest) held->latest = vote;
-        if (counts) held->on_candidate = vote;
-        tally(c, &vote.named);
-    }
-    checkpoint own;
-    if (!sender_is_content && node_may_favour(n, in->peer) &&
-        notes_get_checkpoint(n->replica.state, height, &own)) {
-        node_count_favour(n, in->peer, 0);
-        vote = sign(c, &own);
-        encode_vote(c, &vote, true);
-        wire_send(n, in->peer, TRAFFIC_CONSENSUS);
-    }
+    int member = committee_member_of_node(in->replica->committee, in->peer);
+    bool is_signed = memcmp(&vote.signed_as, &(signature){0}, sizeof vote.signed_as) != 0;
+    if (is_signed && member >= 0 && vote.named.handover == c->handover &&
+        count_vote(c, (uint32_t)member, &vote, in->needed) == VERDICT_UNPROVEN)
+        return VERDICT_UNPROVEN;
+    if (!sender_is_content) sign_again(c, in->peer, vote.named.height);
     return VERDICT_DONE;
 }
 
 static void announce(checkpoints *c)
 {
-    const node *n = c->replica->node;
+    node *n = c->replica->node;
     c->resend_ms = n->now.steady_ms + n->timeout_ms / 2;
-    encode_vote(c, &c->votes[c->replica->member].latest, c->candidate.named.height == 0);
-    wire_broadcast(c->replica, TRAFFIC_CONSENSUS);
+    encode_vote(c, &c->own, c->candidate.named.height == 0);
+    wire_broadcast(n, c->replica->committee, TRAFFIC_CONSENSUS);
 }
 
 static void nominate_durable(checkpoints *c)
@@ -325,7 +371,9 @@ static void nominate_durable(checkpoints *c)
     replica *r = c->replica;
     keep(&c->candidate, &c->durable);
     c->candidate_since_ms = r->node->now.steady_ms;
-    c->votes[r->member].latest = sign(c, &c->durable.named);
+    c->own = (checkpoint_vote){.named = c->durable.named};
+    if (replica_signs_for(r, r->committee))
+        c->votes[r->member].latest = c->own = sign(c, &c->durable.named);
     for (uint32_t member = 0; member < r->committee->size; member++)
         c->votes[member].on_candidate = c->votes[member].latest;
     for (uint32_t member = 0; member < r->committee->size; member++)
@@ -336,6 +384,7 @@ static void nominate_durable(checkpoints *c)
 uint64_t checkpoints_step(checkpoints *c)
 {
     replica *r = c->replica;
+    follow_committee(c);
     follow_write(c);
     restore_earlier(c);
     if (log_is_durable(r->log, c->certificate_position))
@@ -349,7 +398,7 @@ uint64_t checkpoints_step(checkpoints *c)
     uint64_t now_ms = r->node->now.steady_ms;
     bool has_vacancy = c->candidate.named.height == 0 ||
                        now_ms >= c->candidate_since_ms + CANDIDATE_TIMEOUTS * r->node->timeout_ms;
-    if (has_vacancy &&
+    if (has_vacancy && c->durable.named.handover == c->handover &&
         c->durable.named.height > MAX_OF(c->candidate.named.height, c->certified.named.height))
         nominate_durable(c);
     if (c->candidate.named.height == 0) return NEVER;

@@ -3,7 +3,8 @@
  * The leader sends each packet once, to the other shard's leader. If no acknowledgement is ordered
  * in time, every member sends the oldest that it holds, each time to another member there, so that
  * one honest member on each side is enough. Acknowledgements ride on packets that go the other way,
- * or follow alone after a moment. */
+ * or follow alone after a moment. After a handover on either side the leader sends again at once.
+ */
 #include <stdlib.h>
 
 #include "crypto/merkle.h"
@@ -21,13 +22,14 @@ typedef struct {
     uint32_t resends;
     uint64_t told; /* the count of received packets that the other shard was last given */
     uint64_t tell_ms;
+    uint64_t handovers; /* the sum of the two shards' numbers, as last seen */
 } route;
 
 struct courier {
     replica *replica;
-    uint32_t shard_count;
+    uint32_t shard_count; /* that the certified header covers */
     route *routes;
-    uint64_t *reminded_ms; /* by peer, so that a liar cannot use up another's turn */
+    sparse reminded_ms; /* a uint64_t by peer, so that a liar cannot use up another's turn */
     buffer certified;
     stream_leaf *leaves;
     merkle_tree tree; /* over `leaves`; built when first needed */
@@ -41,12 +43,6 @@ courier *courier_create(replica *r)
 {
     courier *c = NEW(courier);
     c->replica = r;
-    c->shard_count = r->node->genesis->shard_count;
-    c->routes = NEW_ARRAY(route, c->shard_count);
-    c->reminded_ms = NEW_ARRAY(uint64_t, r->node->genesis->node_count);
-    c->leaves = NEW_ARRAY(stream_leaf, c->shard_count);
-    for (uint32_t shard = 0; shard < c->shard_count; shard++)
-        c->routes[shard].resend_ms = c->routes[shard].tell_ms = NEVER;
     return c;
 }
 
@@ -58,12 +54,18 @@ void courier_destroy(courier *c)
     merkle_tree_free(&c->tree);
     free(c->leaves);
     free(c->routes);
-    free(c->reminded_ms);
+    sparse_free(&c->reminded_ms, NULL);
     free(c);
 }
 
-void courier_certified(courier *c, bytes certified, const stream_leaf *leaves)
+void courier_certified(courier *c, bytes certified, const stream_leaf *leaves, uint32_t count)
 {
+    if (count > c->shard_count) {
+        c->routes = memory_resize(c->routes, count, sizeof *c->routes);
+        c->leaves = memory_resize(c->leaves, count, sizeof *c->leaves);
+    }
+    while (c->shard_count < count)
+        c->routes[c->shard_count++] = (route){.resend_ms = NEVER, .tell_ms = NEVER};
     buffer_set(&c->certified, certified);
     memcpy(c->leaves, leaves, c->shard_count * sizeof *leaves);
     merkle_tree_free(&c->tree);
@@ -82,10 +84,9 @@ static bytes path_of(courier *c, uint32_t shard)
 }
 
 /* Sends the packets from `first`, which may be none, and returns the number of the last. */
-static uint64_t send_batch(courier *c, uint32_t peer, uint64_t first)
+static uint64_t send_batch(courier *c, uint32_t shard, uint32_t peer, uint64_t first)
 {
     node *n = c->replica->node;
-    uint32_t shard = n->genesis->nodes[peer].shard;
     stream_batch batch = {.certified = buffer_bytes(&c->certified),
                           .leaf = c->leaves[shard],
                           .path = path_of(c, shard),
@@ -109,25 +110,26 @@ static uint64_t send_batch(courier *c, uint32_t peer, uint64_t first)
     batch.later_hashes = buffer_bytes(&c->later_hashes);
     c->batch.size = 0;
     stream_batch_encode(&c->batch, &batch);
-    encode_bytes(wire_start(n, WIRE_STREAM), buffer_bytes(&c->batch));
-    wire_send(n, peer, TRAFFIC_REQUESTS);
+    encode_bytes(wire_start(n, shard, WIRE_STREAM), buffer_bytes(&c->batch));
+    wire_deliver(n, peer, TRAFFIC_REQUESTS);
     c->routes[shard].told = batch.leaf.received;
     return first + batch.packet_count - 1;
 }
 
-void courier_acknowledge(courier *c, uint32_t peer)
+void courier_acknowledge(courier *c, uint32_t shard, uint32_t peer)
 {
     const node *n = c->replica->node;
-    uint32_t shard = n->genesis->nodes[peer].shard;
-    if (c->certified.size == 0 || n->now.steady_ms < c->reminded_ms[peer] + n->timeout_ms / 8)
-        return;
-    c->reminded_ms[peer] = n->now.steady_ms;
-    send_batch(c, peer, c->leaves[shard].sent + 1);
+    uint64_t *reminded_ms = SPARSE_AT(&c->reminded_ms, peer, uint64_t);
+    if (shard >= c->shard_count || n->now.steady_ms < *reminded_ms + n->timeout_ms / 8) return;
+    *reminded_ms = n->now.steady_ms;
+    send_batch(c, shard, peer, c->leaves[shard].sent + 1);
 }
 
-static uint32_t contact_of(const node *n, uint32_t shard)
+static uint64_t send_to_contact(courier *c, uint32_t shard, uint64_t first)
 {
-    return n->genesis->committees[shard].members[n->contacts[shard]].node;
+    const node *n = c->replica->node;
+    const committee *members = atlas_newest(n->atlas, shard);
+    return send_batch(c, shard, members->members[node_contact_in(n, members)].node, first);
 }
 
 static void resend_backlog(courier *c, uint32_t shard, bool leads)
@@ -144,9 +146,10 @@ static void resend_backlog(courier *c, uint32_t shard, bool leads)
 
     if (n->now.steady_ms >= r->resend_ms) {
         /* A counter of its own, and not the contact, picks the member: hints cannot steer it. */
-        n->contacts[shard] =
-            (c->replica->member + ++r->resends) % n->genesis->committees[shard].size;
-        r->transmitted = send_batch(c, contact_of(n, shard), acknowledged + 1);
+        const committee *members = atlas_newest(n->atlas, shard);
+        uint32_t member = ((uint32_t)c->replica->member + ++r->resends) % members->size;
+        n->contacts[shard] = members->members[member].node;
+        r->transmitted = send_to_contact(c, shard, acknowledged + 1);
         r->resend_ms = NEVER;
     }
     if (r->resend_ms == NEVER)
@@ -160,20 +163,26 @@ static uint64_t send_news(courier *c, uint32_t shard)
     const stream_leaf *leaf = &c->leaves[shard];
     for (size_t sent = 0; r->transmitted < leaf->sent; sent++) {
         if (sent == BATCHES_PER_STEP) return n->now.steady_ms + n->timeout_ms / 64 + 1;
-        r->transmitted = send_batch(c, contact_of(n, shard), r->transmitted + 1);
+        r->transmitted = send_to_contact(c, shard, r->transmitted + 1);
     }
     if (r->told < leaf->received && n->now.steady_ms >= r->tell_ms)
-        send_batch(c, contact_of(n, shard), leaf->sent + 1);
+        send_to_contact(c, shard, leaf->sent + 1);
     uint64_t soon_ms = n->now.steady_ms + n->timeout_ms / 10;
     return r->tell_ms = r->told < leaf->received ? MIN_OF(r->tell_ms, soon_ms) : NEVER;
 }
 
 uint64_t courier_step(courier *c)
 {
+    if (c->replica->member < 0) return NEVER;
     bool leads = replica_leads(c->replica);
     uint64_t wake_ms = NEVER;
     for (uint32_t shard = 0; shard < c->shard_count; shard++) {
         route *r = &c->routes[shard];
+        const committee *members = atlas_newest(c->replica->node->atlas, shard);
+        if (!members) continue;
+        uint64_t handovers = members->handover + c->replica->committee->handover;
+        if (handovers != r->handovers) r->transmitted = r->told = 0;
+        r->handovers = handovers;
         resend_backlog(c, shard, leads);
         wake_ms = MIN_OF(wake_ms, r->resend_ms);
         if (leads) {

@@ -3,6 +3,7 @@
  * A voter checks only what needs no state: the shape of each item, and its signatures. Expiry,
  * duplicates and stream numbers are judged at execution, so a block stays valid however late it is
  * proposed again. */
+#include "node/item_check.h"
 #include "node/parts.h"
 
 enum {
@@ -56,6 +57,7 @@ bool draft_gather(void *context, bool only_if_full, block *next)
     if (only_if_full && pool_unproposed_weight(r->pool) < FULL_WEIGHT) return false;
     r->items.size = 0;
     block_draft draft = {.items = &r->items};
+    board_gather(r->board, &draft);
     /* Whichever goes first may fill the block, so they take turns. */
     if (r->streams_go_first) arrivals_gather(r->arrivals, &draft);
     pool_gather(r->pool, &draft);
@@ -68,26 +70,31 @@ bool draft_gather(void *context, bool only_if_full, block *next)
     return true;
 }
 
-static bool check_item(replica *r, block_item item, claims *needed)
+static verdict check_item(replica *r, block_item item, claims *needed)
 {
-    const genesis *g = r->node->genesis;
+    node *n = r->node;
+    if (item.kind == ITEM_BULLETIN) return board_check(r, item.encoded, needed);
     if (item.kind == ITEM_STREAM) {
         stream_batch batch;
-        return arrivals_holds(r->arrivals, item.encoded) ||
-               stream_batch_check(item.encoded, g, r->shard, &batch, needed, NULL);
+        problem why;
+        bool is_sound = arrivals_holds(r->arrivals, item.encoded) ||
+                        item_check_batch(n->atlas, r->shard, item.encoded, &batch, needed, &why);
+        return is_sound ? VERDICT_DONE : node_judge_failure(n, &why);
     }
     ordered_request request;
-    if (!ordered_request_decode(item, &g->network, &request, NULL) || request.home != r->shard)
-        return false;
+    if (!ordered_request_decode(item, &n->genesis->network, &request, NULL) ||
+        request.home != r->shard)
+        return VERDICT_INVALID;
     if (item.kind == ITEM_ENVELOPE && !pool_holds(r->pool, &request))
         envelope_claim(&request.envelope, needed);
-    return true;
+    return VERDICT_DONE;
 }
 
-bool draft_check(void *context, const block *proposed, claims *needed)
+verdict draft_check(void *context, const block *proposed, claims *needed)
 {
+    verdict given = VERDICT_DONE;
     decoder items = decoder_of(proposed->items);
-    for (uint32_t i = 0; i < proposed->item_count; i++)
-        if (!check_item(context, block_item_decode(&items), needed)) return false;
-    return true;
+    for (uint32_t i = 0; i < proposed->item_count && given == VERDICT_DONE; i++)
+        given = check_item(context, block_item_decode(&items), needed);
+    return given;
 }

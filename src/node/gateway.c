@@ -1,6 +1,7 @@
 /* A client may ask any node. The gateway takes the request to its shard, and goes from member to
  * member until one replies. It believes a proof only after checking it, and a refusal only when
- * f + 1 members give the same reason. Its own replica it believes at once. */
+ * f + 1 members give the same reason. Its own replica it believes at once. When a handover takes
+ * away the member that was asked, it asks another without delay. */
 #include <stdlib.h>
 
 #include "base/share.h"
@@ -19,7 +20,9 @@ typedef struct {
     uint32_t shard;
     uint32_t group;
     digest request_digest;
-    uint32_t member; /* the one last asked */
+    uint64_t handover; /* of the committee that these seats are in */
+    uint32_t member;   /* the one last asked, */
+    uint32_t asked;    /* and its node, which is this one if its own replica was */
     unsigned tries;
     uint64_t retry_ms;
     uint8_t refused_by[MAX_COMMITTEE]; /* each member's problem_code */
@@ -33,6 +36,7 @@ struct gateway {
     size_t size;
     size_t group_sizes[CLIENT_GROUPS];
     uint64_t wake_ms;
+    uint64_t atlas_revision; /* as last seen */
     buffer in_hand;
 };
 
@@ -88,30 +92,73 @@ void node_cancel(node *n, uint64_t ticket)
 static const problem OVERLOADED = {PROBLEM_BUSY, "this node has too many requests in hand; send "
                                                  "this one again in a moment"};
 
+static const committee *committee_of(const node *n, errand *e)
+{
+    const committee *members = atlas_newest(n->atlas, e->shard);
+    if (e->handover != members->handover) {
+        e->handover = members->handover;
+        e->member = node_contact_in(n, members);
+        memset(e->refused_by, 0, sizeof e->refused_by);
+    }
+    return members;
+}
+
+/* A member that lacks a state can still say so. */
+static bool is_local(const node *n, const errand *e)
+{
+    const replica *r = node_replica(n, e->shard);
+    return r && (replica_serves(r) || (e->kind == REQUEST_STATUS && r->member >= 0));
+}
+
 /* May finish the errand. */
 static void ask(gateway *g, errand *e)
 {
     node *n = g->node;
     e->retry_ms = n->now.steady_ms + (n->timeout_ms << MIN_OF(e->tries, MAX_RETRY_DOUBLINGS));
     g->wake_ms = MIN_OF(g->wake_ms, e->retry_ms);
-    if (e->shard != n->replica.shard) {
-        node_send(n, n->genesis->committees[e->shard].members[e->member].node, TRAFFIC_REQUESTS,
-                  buffer_bytes(&e->message));
+    if (!is_local(n, e)) {
+        const committee *members = committee_of(n, e);
+        if (members->members[e->member].node == n->self)
+            e->member = (e->member + 1) % members->size;
+        e->asked = members->members[e->member].node;
+        node_send(n, e->asked, e->shard, TRAFFIC_REQUESTS, buffer_bytes(&e->message));
         return;
     }
     /* A reply releases the errand, and may come while the message is still being read. */
     uint64_t ticket = e->ticket;
+    e->asked = n->self;
     buffer_set(&g->in_hand, buffer_bytes(&e->message));
-    if (!inbox_offer(n->inbox, n->self, buffer_bytes(&g->in_hand)))
+    if (!inbox_offer(n->inbox, n->self, e->shard, buffer_bytes(&g->in_hand)))
         gateway_finish(g, ticket, &OVERLOADED, BYTES_EMPTY);
 }
 
 static void ask_next(gateway *g, errand *e)
 {
-    uint32_t size = g->node->genesis->committees[e->shard].size;
+    uint32_t size = committee_of(g->node, e)->size;
     do e->member = (e->member + 1) % size;
     while (e->refused_by[e->member]);
     ask(g, e);
+}
+
+/* Every shard knows who is enrolled, so the gateway spares the others what any replica refuses. */
+static bool may_write(const node *n, const ordered_request *request, problem *why)
+{
+    for (replica *r = n->replicas; r; r = r->next)
+        if (replica_serves(r)) return service_may_write(r, request, why);
+    return true;
+}
+
+static bool check_shard(const node *n, uint32_t shard, problem *why)
+{
+    const roster *known = atlas_roster(n->atlas);
+    if (n->self == NO_NODE || known->standings[n->self] == STANDING_GONE)
+        return FAIL(why, PROBLEM_BUSY, "this node is not in the network's roster; ask another");
+    if (shard < MAX_SHARDS && atlas_newest(n->atlas, shard)) return true;
+    if (shard < known->shard_count + (known->growth != GROWTH_NONE))
+        return FAIL(why, PROBLEM_BUSY, "shard %u is being founded; send this again in a moment",
+                    shard);
+    return FAIL(why, PROBLEM_INVALID, "there is no shard %u; this network has shards 0 to %u",
+                shard, known->shard_count - 1);
 }
 
 static bool route(node *n, const client_request *request, errand *e, problem *why)
@@ -120,7 +167,8 @@ static bool route(node *n, const client_request *request, errand *e, problem *wh
     if (request->kind == REQUEST_WAIVER) {
         waiver w;
         claims left_to_the_shard = {0};
-        bool whole = waiver_check(request->body, n->genesis, &w, &left_to_the_shard, why);
+        bool whole =
+            waiver_decode(request->body, &n->genesis->network, &w, &left_to_the_shard, why);
         claims_free(&left_to_the_shard);
         if (!whole) return false;
         e->shard = w.shard;
@@ -129,14 +177,12 @@ static bool route(node *n, const client_request *request, errand *e, problem *wh
                            request->body};
         ordered_request decoded;
         if (!ordered_request_decode(item, &n->genesis->network, &decoded, why) ||
-            !service_may_write(&n->replica, &decoded, why))
+            !may_write(n, &decoded, why))
             return false;
         e->shard = decoded.home;
         e->request_digest = decoded.digest;
     }
-    return e->shard < n->genesis->shard_count ||
-           FAIL(why, PROBLEM_INVALID, "there is no shard %u; this network has shards 0 to %u",
-                e->shard, n->genesis->shard_count - 1);
+    return check_shard(n, e->shard, why);
 }
 
 void node_request(node *n, uint64_t ticket, const client_request *request)
@@ -153,7 +199,7 @@ void node_request(node *n, uint64_t ticket, const client_request *request)
         return;
     }
     errand *e = memory_copy(&routed, sizeof routed);
-    e->member = n->contacts[e->shard];
+    e->handover = UINT64_MAX;
     encode_uint(&e->message, WIRE_REQUEST);
     encode_uint(&e->message, g->life);
     encode_uint(&e->message, ticket);
@@ -173,7 +219,7 @@ static void take_refusal(gateway *g, errand *e, uint32_t member, problem_code co
 {
     if (e->refused_by[member]) return;
     e->refused_by[member] = (uint8_t)code;
-    const committee *members = &g->node->genesis->committees[e->shard];
+    const committee *members = committee_of(g->node, e);
     uint32_t refusals = 0;
     uint32_t alike = 0;
     for (uint32_t i = 0; i < members->size; i++) {
@@ -197,7 +243,7 @@ static void take_refusal(gateway *g, errand *e, uint32_t member, problem_code co
     gateway_finish(g, e->ticket, &why, BYTES_EMPTY);
 }
 
-static bool is_reply_sound(const node *n, const errand *e, bytes body, claims *needed)
+static bool is_reply_sound(const node *n, const errand *e, bytes body, claims *needed, problem *why)
 {
     proof proven;
     node_status status;
@@ -206,10 +252,8 @@ static bool is_reply_sound(const node *n, const errand *e, bytes body, claims *n
     case REQUEST_WAIVER:
     case REQUEST_ENVELOPE_NO_WAIT: return body.size == 0;
     case REQUEST_BLOCK: return block_decode(body, &n->genesis->network, &contents, NULL);
-    case REQUEST_STATUS:
-        return node_status_decode(body, n->genesis, &status) && status.shard == e->shard;
-    default:
-        return proof_check(body, n->genesis, &e->request_digest, e->shard, &proven, needed, NULL);
+    case REQUEST_STATUS: return node_status_decode(body, &status) && status.shard == e->shard;
+    default: return proof_check(body, n->atlas, &e->request_digest, e->shard, &proven, needed, why);
     }
 }
 
@@ -223,23 +267,39 @@ verdict gateway_on_reply(node *n, incoming *in)
     if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
     errand *e = life == g->life ? map_get(&g->errands, bytes_of(&ticket, sizeof ticket)) : NULL;
     if (!e) return VERDICT_DONE;
-    int member = committee_member_of_node(&n->genesis->committees[e->shard], in->peer);
-    if (member < 0 || e->shard == n->replica.shard) return VERDICT_INVALID;
+    /* A proof speaks for itself, and a node that has just left may still have one to give. */
+    int member = committee_member_of_node(committee_of(n, e), in->peer);
+    bool is_proof =
+        code == PROBLEM_NONE && (e->kind == REQUEST_ENVELOPE || e->kind == REQUEST_QUERY);
+    if (member < 0 && !is_proof) return VERDICT_DONE;
 
     if (code != PROBLEM_NONE) {
         take_refusal(g, e, (uint32_t)member, code, body);
         return VERDICT_DONE;
     }
-    if (!is_reply_sound(n, e, body, in->needed)) return VERDICT_INVALID;
+    problem why = {.code = PROBLEM_INVALID};
+    if (!is_reply_sound(n, e, body, in->needed, &why)) return node_judge_failure(n, &why);
     if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
-    if (e->tries > 0) n->contacts[e->shard] = (uint32_t)member;
+    if (e->tries > 0 && member >= 0) n->contacts[e->shard] = in->peer;
     gateway_finish(g, ticket, NULL, body);
     return VERDICT_DONE;
+}
+
+static void follow_handovers(gateway *g)
+{
+    node *n = g->node;
+    if (g->atlas_revision == atlas_revision(n->atlas)) return;
+    g->atlas_revision = atlas_revision(n->atlas);
+    MAP_EACH (entry, &g->errands) {
+        errand *e = entry->value;
+        if (committee_member_of_node(committee_of(n, e), e->asked) < 0) ask(g, e);
+    }
 }
 
 uint64_t gateway_step(gateway *g)
 {
     node *n = g->node;
+    follow_handovers(g);
     if (g->errands.count == 0) g->wake_ms = NEVER;
     if (n->now.steady_ms < g->wake_ms) return g->wake_ms;
 

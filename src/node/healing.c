@@ -16,27 +16,27 @@ static bool set_aside(replica *r, node_damage damage, const log_extent *extent, 
 {
     node *n = r->node;
     bool can_rebuild = damage == DAMAGE_STATE && !extent->is_pruned && !extent->is_empty;
-    if (r->committee->size == 1 && !can_rebuild) return refuse_alone(r, why);
+    if (replica_is_alone(r) && !can_rebuild) return refuse_alone(r, why);
     if (damage == DAMAGE_STATE) {
         node_report(n, LEVEL_WARNING, "%s; setting the state aside, to get it again", why->message);
-        n->states_set_aside++;
-        return n->host.table->set_aside(n->host.table, why);
+        r->states_set_aside++;
+        return r->store->table->set_aside(r->store->table, why);
     }
     node_report(n, LEVEL_WARNING, "%s; setting the log aside, to heal from the other members",
                 why->message);
-    n->logs_set_aside++;
-    return n->host.disk->set_aside(n->host.disk, why);
+    r->logs_set_aside++;
+    if (r->store->is_fresh) hosting_settle(n, r->shard);
+    return r->store->disk->set_aside(r->store->disk, why);
 }
 
-static bool begin(replica *r, const node_options *options, const log_extent *extent, problem *why)
+static bool begin(replica *r, const log_extent *extent, problem *why)
 {
     node *n = r->node;
-    /* A power cut during the very first write leaves a file that has a size, and no record. */
-    bool is_blank = replica_height(r) == 0 && !replica_is_adrift(r) &&
-                    !consensus_get_status(r->consensus).has_whole_log;
-    if (is_blank && options->is_first_start && n->logs_set_aside + n->states_set_aside == 0) {
-        consensus_declare_first_start(r->consensus);
-    } else if (extent->is_empty && r->committee->size == 1) {
+    if (r->store->is_fresh) {
+        const roster *known = atlas_roster(n->atlas);
+        consensus_declare_fresh(r->consensus, &r->store->result_key.public,
+                                known->shards[r->shard].handover);
+    } else if (extent->is_empty && replica_is_alone(r)) {
         problem_set(why, PROBLEM_DAMAGED, "the block log is empty, though this node has run");
         return refuse_alone(r, why);
     } else if (extent->is_empty) {
@@ -51,18 +51,17 @@ static bool begin(replica *r, const node_options *options, const log_extent *ext
     return true;
 }
 
-bool healing_open(replica *r, const node_options *options, problem *why)
+bool healing_open(replica *r, node_damage damage, problem *why)
 {
     node *n = r->node;
     log_options log = {
-        .disk = n->host.disk,
-        .tasks = n->host.tasks,
-        .owner = notes_owner(n->genesis, n->self),
-        .segment_bytes = options->log_segment_bytes,
+        .disk = r->store->disk,
+        .tasks = r->tasks,
+        .owner = notes_owner(&n->genesis->network, r->shard, &n->identity.public),
+        .segment_bytes = n->log_segment_bytes,
         .salt =
             hash_of_two(bytes_of_text("sherd log salt"), bytes_of(n->identity.secret, SEED_BYTES)),
     };
-    node_damage damage = options->damage;
     problem_set(why, PROBLEM_DAMAGED, "the %s failed while the node ran",
                 damage == DAMAGE_LOG ? "block log" : "state");
     for (;;) {
@@ -71,21 +70,25 @@ bool healing_open(replica *r, const node_options *options, problem *why)
         if (damage != DAMAGE_NONE &&
             !(set_aside(r, damage, &extent, why) && log_survey(&log, &extent, why)))
             return false;
-        if (resume_open(r, &log, &extent, &options->entropy, &damage, why))
-            return begin(r, options, &extent, why);
+        if (resume_open(r, &log, &extent, &damage, why)) return begin(r, &extent, why);
         resume_close(r);
         if (why->code != PROBLEM_DAMAGED ||
-            (damage == DAMAGE_LOG ? n->logs_set_aside : n->states_set_aside) > 0)
+            (damage == DAMAGE_LOG ? r->logs_set_aside : r->states_set_aside) > 0)
             return false;
     }
 }
 
-node_damage node_damage_found(const node *n)
+node_damage node_damage_found(const node *n, uint32_t *shard)
 {
     const problem *failure = node_failure(n);
+    *shard = n->damaged_shard;
     if (!failure || n->damage != DAMAGE_NONE) return n->damage;
-    bool is_damaged = failure->code == PROBLEM_DAMAGED && !log_failure(n->replica.log);
-    return is_damaged || failure->code == PROBLEM_DIVERGED ? DAMAGE_STATE : DAMAGE_NONE;
+    for (const replica *r = n->replicas; r; r = r->next) {
+        if (failure == log_failure(r->log)) return DAMAGE_NONE;
+        if (failure == replica_failure(r)) *shard = r->shard;
+    }
+    bool is_damaged = failure->code == PROBLEM_DAMAGED || failure->code == PROBLEM_DIVERGED;
+    return is_damaged && node_replica(n, *shard) ? DAMAGE_STATE : DAMAGE_NONE;
 }
 
 const problem *healing_lack_of_room(const replica *r)

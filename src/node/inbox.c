@@ -4,7 +4,7 @@
  * traffic has a few tasks at a time, and within it the peers take turns, so no flood stands between
  * a vote and its check. Within a peer's turns its gateway's groups of clients take turns, so
  * forgeries delay only their sender. A message that is ahead of this replica waits until consensus
- * moves. */
+ * or the atlas moves. */
 #include <stdlib.h>
 
 #include "base/share.h"
@@ -27,6 +27,7 @@ enum {
 typedef struct held {
     struct held *next;
     uint32_t peer;
+    uint32_t shard;
     traffic_class traffic;
     uint32_t source;
     bool forged;
@@ -71,7 +72,8 @@ typedef struct {
 
 struct inbox {
     node *node;
-    peer_state *peers;
+    sparse peers; /* a peer_state for each */
+    queue loop_backs;
     check_lane lanes[TRAFFIC_CLASS_COUNT];
     size_t early_count;
     uint64_t stage;
@@ -127,21 +129,29 @@ inbox *inbox_create(node *n)
 {
     inbox *box = NEW(inbox);
     box->node = n;
-    box->peers = NEW_ARRAY(peer_state, n->genesis->node_count);
     return box;
+}
+
+static void peer_free(void *item)
+{
+    peer_state *peer = item;
+    release_all(&peer->early);
+    for (size_t traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++)
+        backlog_free(&peer->unproven[traffic]);
 }
 
 void inbox_destroy(inbox *box)
 {
     if (!box) return;
-    for (uint32_t i = 0; i < box->node->genesis->node_count; i++) {
-        release_all(&box->peers[i].early);
-        for (size_t traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++)
-            backlog_free(&box->peers[i].unproven[traffic]);
-    }
+    sparse_free(&box->peers, peer_free);
+    release_all(&box->loop_backs);
     claims_free(&box->first_pass);
-    free(box->peers);
     free(box);
+}
+
+static peer_state *peer_of(inbox *box, uint32_t peer)
+{
+    return SPARSE_AT(&box->peers, peer, peer_state);
 }
 
 static uint64_t type_of(bytes message)
@@ -153,13 +163,13 @@ static uint64_t type_of(bytes message)
 static void complain(inbox *box, uint32_t peer, bytes message)
 {
     node *n = box->node;
-    uint64_t *last_ms = &box->peers[peer].complained_ms;
+    uint64_t *last_ms = &peer_of(box, peer)->complained_ms;
     if (*last_ms > 0 && n->now.steady_ms < *last_ms + COMPLAINT_PAUSE_MS) return;
     *last_ms = n->now.steady_ms;
     node_report(n, LEVEL_WARNING,
                 "ignored an invalid message of type %llu from %s; if this goes on, compare the two "
                 "nodes' clocks and versions",
-                (unsigned long long)type_of(message), n->genesis->nodes[peer].name);
+                (unsigned long long)type_of(message), atlas_node_name(n->atlas, peer));
 }
 
 static void join(check_lane *lane, backlog *waiting)
@@ -192,7 +202,7 @@ static size_t cost_of(const held *h)
 
 static bool hold_unproven(inbox *box, held *h)
 {
-    backlog *own = &box->peers[h->peer].unproven[h->traffic];
+    backlog *own = &peer_of(box, h->peer)->unproven[h->traffic];
     if (!own->sources) own->sources = NEW_ARRAY(source, SOURCE_COUNT);
     source *from = &own->sources[h->source];
     if (!share_has_room(from->charged_bytes, cost_of(h), own->charged_bytes, MAX_UNPROVEN_BYTES)) {
@@ -209,7 +219,7 @@ static bool hold_unproven(inbox *box, held *h)
 
 static void hold_early(inbox *box, held *h)
 {
-    queue *early = &box->peers[h->peer].early;
+    queue *early = &peer_of(box, h->peer)->early;
     push(early, h);
     box->early_count++;
     for (; early->count > MAX_EARLY_MESSAGES || early->size > MAX_EARLY_BYTES; box->early_count--)
@@ -232,44 +242,79 @@ static bool settle(inbox *box, held *h, verdict given)
 static void offer_again(inbox *box, held *h)
 {
     claims_rewind(&h->needed);
-    settle(box, h, node_dispatch(box->node, h->peer, bytes_of(h->message, h->size), &h->needed));
+    settle(box, h,
+           node_dispatch(box->node, h->peer, h->shard, bytes_of(h->message, h->size), &h->needed));
 }
 
-bool inbox_offer(inbox *box, uint32_t peer, bytes message)
+static held *held_copy(held head, bytes message)
+{
+    held *h = memory_resize(NULL, sizeof *h + message.size, 1);
+    *h = head;
+    h->size = message.size;
+    memcpy(h->message, message.data, message.size);
+    return h;
+}
+
+bool inbox_offer(inbox *box, uint32_t peer, uint32_t shard, bytes message)
 {
     claims_rewind(&box->first_pass);
-    verdict given = node_dispatch(box->node, peer, message, &box->first_pass);
+    verdict given = node_dispatch(box->node, peer, shard, message, &box->first_pass);
     if (given == VERDICT_INVALID) complain(box, peer, message);
     if (given == VERDICT_INVALID || given == VERDICT_DONE) return true;
 
     uint64_t type = type_of(message);
-    bool is_request = type >= WIRE_REQUEST && type <= WIRE_FORWARD;
-    held *h = memory_resize(NULL, sizeof *h + message.size, 1);
-    *h = (held){.peer = peer,
-                .traffic = is_request ? TRAFFIC_REQUESTS : TRAFFIC_CONSENSUS,
-                .source =
-                    type == WIRE_REQUEST ? service_origin_of(peer, message).group : PEER_ITSELF,
-                .needed = box->first_pass,
-                .size = message.size};
-    memcpy(h->message, message.data, message.size);
+    bool is_request = (type >= WIRE_REQUEST && type <= WIRE_LEADER) || type == WIRE_FORWARD;
+    uint32_t from = type == WIRE_REQUEST ? service_origin_of(peer, message).group : PEER_ITSELF;
+    held *h = held_copy((held){.peer = peer,
+                               .shard = shard,
+                               .traffic = is_request ? TRAFFIC_REQUESTS : TRAFFIC_CONSENSUS,
+                               .source = from,
+                               .needed = box->first_pass},
+                        message);
     box->first_pass = (claims){0};
     return settle(box, h, given);
 }
 
+void inbox_loop_back(inbox *box, uint32_t shard, bytes message)
+{
+    if (box->loop_backs.size < MAX_UNPROVEN_BYTES)
+        push(&box->loop_backs, held_copy((held){.shard = shard}, message));
+}
+
+bool inbox_has_loop_backs(const inbox *box)
+{
+    return box->loop_backs.count > 0;
+}
+
+static queue take_all(queue *q)
+{
+    queue taken = *q;
+    *q = (queue){0};
+    return taken;
+}
+
 bool inbox_retry_early(inbox *box)
 {
-    const replica *r = &box->node->replica;
-    uint64_t stage = consensus_get_status(r->consensus).stage;
-    bool moved = stage != box->stage && box->early_count > 0;
-    box->stage = stage;
-    for (uint32_t member = 0; moved && member < r->committee->size; member++) {
-        queue *early = &box->peers[r->committee->members[member].node].early;
-        queue waiting = *early;
-        *early = (queue){0};
+    node *n = box->node;
+    bool moved = n->stage != box->stage && box->early_count > 0;
+    box->stage = n->stage;
+    for (uint32_t peer = 0; moved && peer < box->peers.count; peer++) {
+        peer_state *from = sparse_find(&box->peers, peer);
+        if (!from) continue;
+        queue waiting = take_all(&from->early);
         box->early_count -= waiting.count;
         while (waiting.first) offer_again(box, pop(&waiting));
     }
     return moved;
+}
+
+void inbox_take_loop_backs(inbox *box)
+{
+    for (queue waiting = take_all(&box->loop_backs); waiting.first;) {
+        held *h = pop(&waiting);
+        inbox_offer(box, box->node->self, h->shard, bytes_of(h->message, h->size));
+        release(h);
+    }
 }
 
 static void check_run(task *work)
@@ -290,12 +335,12 @@ static void check_finish(task *work)
     inbox *box = check->box;
     box->lanes[check->traffic].tasks--;
     for (held *h = pop(&check->messages); h; h = pop(&check->messages)) {
-        backlog *own = &box->peers[h->peer].unproven[h->traffic];
+        backlog *own = &peer_of(box, h->peer)->unproven[h->traffic];
         own->charged_bytes -= cost_of(h);
         own->sources[h->source].charged_bytes -= cost_of(h);
         bytes message = bytes_of(h->message, h->size);
         if (h->forged && type_of(message) == WIRE_REQUEST) {
-            service_refuse_forgery(&box->node->replica, h->peer, message);
+            service_refuse_forgery(box->node, h->peer, h->shard, message);
             release(h);
         } else if (h->forged) {
             settle(box, h, VERDICT_INVALID);

@@ -1,4 +1,4 @@
-/* Serving state to other members. Each may hold one *loan*: a certified checkpoint that stays
+/* Serving state to associates. Each may hold one *loan*: a certified checkpoint that stays
  * readable, with the blocks after it, while newer ones are made. A loan keeps disk space from being
  * reused, so it ends when it is idle or old. Its borrower then goes on with a newer checkpoint. */
 #include <stdlib.h>
@@ -31,7 +31,7 @@ typedef struct {
 
 struct loans {
     replica *replica;
-    loan *by_member;
+    sparse by_peer; /* a loan for each */
     buffer piece;
     buffer reply;
 };
@@ -40,12 +40,12 @@ loans *loans_create(replica *r)
 {
     loans *l = NEW(loans);
     l->replica = r;
-    l->by_member = NEW_ARRAY(loan, r->committee->size);
     return l;
 }
 
-static void end_loan(loan *one)
+static void end_loan(void *item)
 {
+    loan *one = item;
     image_release(one->lent.image);
     one->lent = (kept_checkpoint){0};
     buffer_free(&one->request);
@@ -54,49 +54,48 @@ static void end_loan(loan *one)
 void loans_destroy(loans *l)
 {
     if (!l) return;
-    for (uint32_t member = 0; member < l->replica->committee->size; member++)
-        end_loan(&l->by_member[member]);
+    sparse_free(&l->by_peer, end_loan);
     buffer_free(&l->piece);
     buffer_free(&l->reply);
-    free(l->by_member);
     free(l);
 }
 
 log_position loans_oldest_position(const loans *l)
 {
     log_position oldest = UINT64_MAX;
-    for (uint32_t member = 0; member < l->replica->committee->size; member++)
-        if (l->by_member[member].lent.image)
-            oldest = MIN_OF(oldest, l->by_member[member].lent.oldest);
+    for (uint32_t peer = 0; peer < l->by_peer.count; peer++) {
+        const loan *one = sparse_find(&l->by_peer, peer);
+        if (one && one->lent.image) lower(&oldest, one->lent.oldest);
+    }
     return oldest;
 }
 
 verdict loans_on_offer_want(node *n, incoming *in)
 {
-    replica *r = &n->replica;
+    replica *r = in->replica;
     uint64_t least = decode_uint(&in->fields);
     if (!decoder_finished(&in->fields) || least == 0) return VERDICT_INVALID;
     const kept_checkpoint *certified = checkpoints_certified(r->checkpoints);
     if (certified->named.height < least || !node_may_favour(n, in->peer)) return VERDICT_DONE;
     node_count_favour(n, in->peer, 0);
 
-    loan *one = &r->loans->by_member[in->member];
+    loan *one = SPARSE_AT(&r->loans->by_peer, in->peer, loan);
     end_loan(one);
     one->lent = *certified;
     image_share(one->lent.image);
     one->began_ms = one->used_ms = n->now.steady_ms;
     one->began_count = checkpoints_count(r->checkpoints);
-    encode_bytes(wire_start(n, WIRE_OFFER), checkpoints_certificate(r->checkpoints));
+    encode_bytes(wire_start(n, r->shard, WIRE_OFFER), checkpoints_certificate(r->checkpoints));
     wire_send(n, in->peer, TRAFFIC_REQUESTS);
     return VERDICT_DONE;
 }
 
-static void send_pieces(replica *r, uint32_t member, uint64_t number, bytes pieces)
+static void send_pieces(replica *r, uint32_t peer, uint64_t number, bytes pieces)
 {
-    buffer *out = wire_start(r->node, WIRE_PIECES);
+    buffer *out = wire_start(r->node, r->shard, WIRE_PIECES);
     encode_uint(out, number);
     encode_bytes(out, pieces);
-    wire_send_member(r, member, TRAFFIC_REQUESTS);
+    wire_send(r->node, peer, TRAFFIC_REQUESTS);
 }
 
 verdict loans_on_pieces_want(node *n, incoming *in)
@@ -105,9 +104,9 @@ verdict loans_on_pieces_want(node *n, incoming *in)
     uint64_t height = decode_uint(&in->fields);
     bytes names = decode_bytes(&in->fields);
     if (!decoder_finished(&in->fields) || names.size > MAX_NAMES_BYTES) return VERDICT_INVALID;
-    loan *one = &n->replica.loans->by_member[in->member];
+    loan *one = SPARSE_AT(&in->replica->loans->by_peer, in->peer, loan);
     if (!one->lent.image || one->lent.named.height != height) {
-        send_pieces(&n->replica, (uint32_t)in->member, number, BYTES_EMPTY);
+        send_pieces(in->replica, in->peer, number, BYTES_EMPTY);
         return VERDICT_DONE;
     }
     one->used_ms = n->now.steady_ms;
@@ -116,9 +115,8 @@ verdict loans_on_pieces_want(node *n, incoming *in)
     return VERDICT_DONE;
 }
 
-static void serve(loans *l, uint32_t member)
+static void serve(loans *l, uint32_t peer, loan *one)
 {
-    loan *one = &l->by_member[member];
     state_image *image = one->lent.image;
     uint64_t work = 0;
     l->reply.size = 0;
@@ -137,7 +135,7 @@ static void serve(loans *l, uint32_t member)
     }
     one->work.spent += work;
     one->request.size = 0;
-    send_pieces(l->replica, member, one->request_number, buffer_bytes(&l->reply));
+    send_pieces(l->replica, peer, one->request_number, buffer_bytes(&l->reply));
 }
 
 uint64_t loans_step(loans *l)
@@ -146,11 +144,11 @@ uint64_t loans_step(loans *l)
     uint64_t now_ms = r->node->now.steady_ms;
     uint64_t timeout_ms = r->node->timeout_ms;
     uint64_t wake_ms = NEVER;
-    for (uint32_t member = 0; member < r->committee->size; member++) {
-        loan *one = &l->by_member[member];
-        if (!one->lent.image) continue;
+    for (uint32_t peer = 0; peer < l->by_peer.count; peer++) {
+        loan *one = sparse_find(&l->by_peer, peer);
+        if (!one || !one->lent.image) continue;
         if (one->request.size > 0 && allowance_is_left(&one->work, now_ms, WORK_PER_PERIOD))
-            serve(l, member);
+            serve(l, peer, one);
         if (one->request.size > 0)
             wake_ms = MIN_OF(wake_ms, (one->work.period + 1) * ALLOWANCE_PERIOD_MS);
 

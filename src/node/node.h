@@ -12,8 +12,8 @@
 #include "base/instant.h"
 #include "base/task.h"
 #include "enclave/link.h"
+#include "format/atlas.h"
 #include "format/block.h"
-#include "format/header.h"
 #include "store/disk.h"
 
 typedef struct node node;
@@ -33,11 +33,24 @@ typedef enum {
     LEVEL_WARNING,
 } report_level;
 
+/* What the host keeps for one replica. */
+typedef struct {
+    disk *disk; /* these two are borrowed until `close_shard` */
+    table *table;
+    key_pair result_key;
+    uint64_t since; /* as given when the store was made; 0 for the shard that genesis gives */
+    /* From its making until `settle_shard`: it has never voted. An empty log is otherwise one that
+     * has been lost. */
+    bool is_fresh;
+} shard_store;
+
 typedef struct {
     void *context;
-    /* To another node, by its place in genesis. It may be lost, delayed or reordered. `message`
-     * lasts for the call, and has at most MAX_PEER_MESSAGE_BYTES. */
-    void (*send)(void *context, uint32_t peer, traffic_class traffic, bytes message);
+    /* To another node, by its number in the roster. `shard`, below MAX_SHARDS, must reach
+     * node_on_message with it. It may be lost, delayed or reordered. `message` lasts for the call,
+     * and has at most MAX_PEER_MESSAGE_BYTES. */
+    void (*send)(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
+                 bytes message);
     /* Ends a node_request, with either a failure or a body. Both last for the call. */
     void (*reply)(void *context, uint64_t ticket, const problem *failure, bytes body);
     void (*report)(void *context, report_level level, const char *line);
@@ -46,8 +59,18 @@ typedef struct {
 
     executor tasks;
     enclave_link enclave; /* a new incarnation for each node_open; unused under `pbft` */
-    disk *disk;           /* these two are borrowed */
-    table *table;
+
+    /* Opens the shard's store. If there is none it makes one, durably, with a new result key. */
+    bool (*open_shard)(void *context, uint32_t shard, uint64_t since, shard_store *out,
+                       problem *why);
+    /* The store is no longer fresh, durably. */
+    void (*settle_shard)(void *context, uint32_t shard);
+    /* No task uses the store any more. With `erase` the node has left the shard: the result key
+     * goes first, and then the data. node_close calls this for each open store. */
+    void (*close_shard)(void *context, uint32_t shard, bool erase);
+    /* The atlas has grown. Keep its atlas_save for the next start, and follow its roster's nodes.
+     * It may come during node_open. The atlas lasts until node_close. */
+    void (*learned)(void *context, const atlas *known);
 } node_host;
 
 typedef enum {
@@ -59,18 +82,19 @@ typedef enum {
 typedef struct {
     const genesis *genesis; /* borrowed */
     key_pair identity;
-    key_pair result_key;
-    digest entropy; /* new at each start */
-    /* The node has never run. It may be given until the status shows `has_whole_log`, and never
-     * after: a node with an empty log is otherwise one that has lost it. */
-    bool is_first_start;
+    digest entropy;         /* new at each start */
+    const uint32_t *shards; /* that the host has a store for */
+    uint32_t shard_count;
+    bytes saved_atlas;          /* may be empty, old or damaged */
     uint64_t log_segment_bytes; /* 0 for the default */
     uint64_t log_keep_bytes;    /* older segments are pruned where that is safe; 0 keeps them all */
     node_damage damage;         /* what node_damage_found said at the end of the last life */
+    uint32_t damaged_shard;
 } node_options;
 
-/* Reads the disk and the table, and resumes from them. Calls `set_aside` on either if it is
- * damaged, and then heals from the other members. PROBLEM_NO_ROOM is worth trying again. */
+/* Resumes a replica from each store. Calls `set_aside` on a disk or table that is damaged, and then
+ * heals from the other members. PROBLEM_NO_ROOM is worth trying again. A node that the roster does
+ * not list yet asks the nodes that it knows of until it does. */
 node *node_open(const node_options *options, const node_host *host, instant now, problem *why);
 /* Every task must have been finished or discarded. Sends and replies nothing. */
 void node_close(node *n);
@@ -82,7 +106,7 @@ bool node_flush(node *n);
 void node_set_time(node *n, instant now);
 
 /* `peer` has proved who it is. `message` may be any bytes, and lasts for the call. */
-void node_on_message(node *n, uint32_t peer, bytes message);
+void node_on_message(node *n, uint32_t peer, uint32_t shard, bytes message);
 /* A hint that messages to `peer` can get through now, and that earlier ones may not have. */
 void node_on_connected(node *n, uint32_t peer);
 
@@ -94,10 +118,17 @@ uint64_t node_step(node *n);
 const problem *node_failure(const node *n);
 /* After a failure: unless this is DAMAGE_NONE, close the node and open it again with this in its
  * options. The driver bounds how often. A full disk is no failure: the node waits for room. */
-node_damage node_damage_found(const node *n);
+node_damage node_damage_found(const node *n, uint32_t *shard);
+
+/* It lasts until node_close, and may grow in any call. */
+const atlas *node_atlas(const node *n);
+#define NO_NODE UINT32_MAX
+/* Its number in the roster, or NO_NODE. */
+uint32_t node_number(const node *n);
 
 typedef enum {
-    /* `body` is an envelope or a query. The reply is a proof (receipt.h) that has been checked. */
+    /* `body` is an envelope or a query. The reply is a proof (receipt.h), checked under node_atlas.
+     */
     REQUEST_ENVELOPE,
     REQUEST_QUERY,
     /* `body` is an envelope. The reply is empty, once a node of its home has taken it. */
@@ -129,8 +160,12 @@ void node_request(node *n, uint64_t ticket, const client_request *request);
 void node_cancel(node *n, uint64_t ticket);
 
 typedef struct {
-    uint32_t node; /* nodes are named by their place in genesis */
+    uint32_t node; /* nodes are named by their number in the roster */
     uint32_t shard;
+    uint64_t handover;
+    bool is_member;         /* or else it follows the shard, to join it or having left */
+    member_list unready;    /* the nodes that the next handover, or a founding, waits for */
+    uint32_t slots_leaving; /* that the shard has yet to pass to a new one */
     uint32_t leader;
     uint64_t height;           /* executed */
     uint64_t certified_height; /* of the newest certified result header */
@@ -157,5 +192,9 @@ typedef struct {
     uint32_t states_set_aside;
 } node_status;
 
-void node_get_status(const node *n, node_status *out);
-bool node_status_decode(bytes encoded, const genesis *g, node_status *out);
+/* The shards that it has a replica of, ascending. Returns how many, which may be none. */
+uint32_t node_list_shards(const node *n, uint32_t out[MAX_SHARDS]);
+/* False if it has no replica of that shard. */
+bool node_get_status(const node *n, uint32_t shard, node_status *out);
+/* The nodes named are below MAX_NODES, and may be newer than any roster at hand. */
+bool node_status_decode(bytes encoded, node_status *out);

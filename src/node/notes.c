@@ -6,12 +6,12 @@ enum {
     POSITION_BYTES = 8
 };
 
-digest notes_owner(const genesis *g, uint32_t node)
+digest notes_owner(const digest *network, uint32_t shard, const public_key *identity)
 {
     buffer name = {0};
-    domain_encode(&name, "replica", &g->network, 2);
-    encode_uint(&name, g->nodes[node].shard);
-    encode_public_key(&name, &g->nodes[node].identity);
+    domain_encode(&name, "replica", network, 2);
+    encode_uint(&name, shard);
+    encode_public_key(&name, identity);
     digest owner = hash_of(buffer_bytes(&name));
     buffer_free(&name);
     return owner;
@@ -44,11 +44,10 @@ bool notes_get_checkpoint(state *s, uint64_t height, checkpoint *out)
 {
     note_key key = note_key_of(NOTE_CHECKPOINT, height);
     bytes note;
-    if (!state_get(s, NOTE_KEY(key), &note) || note.size != 2 * sizeof(digest)) return false;
-    out->height = height;
-    memcpy(out->header_hash.data, note.data, DIGEST_BYTES);
-    memcpy(out->root.data, note.data + DIGEST_BYTES, DIGEST_BYTES);
-    return true;
+    if (!state_get(s, NOTE_KEY(key), &note)) return false;
+    decoder d = decoder_of(note);
+    *out = checkpoint_decode(&d);
+    return decoder_finished(&d) && out->height == height;
 }
 
 bool anchor_decode(bytes encoded, anchor *out, problem *why)
@@ -66,6 +65,7 @@ bool anchor_decode(bytes encoded, anchor *out, problem *why)
 void checkpoint_encode(buffer *out, const checkpoint *named)
 {
     encode_uint(out, named->height);
+    encode_uint(out, named->handover);
     encode_digest(out, &named->header_hash);
     encode_digest(out, &named->root);
 }
@@ -73,6 +73,7 @@ void checkpoint_encode(buffer *out, const checkpoint *named)
 checkpoint checkpoint_decode(decoder *d)
 {
     checkpoint named = {.height = decode_uint(d)};
+    named.handover = decode_uint(d);
     named.header_hash = decode_digest(d);
     named.root = decode_digest(d);
     return named;
@@ -80,34 +81,46 @@ checkpoint checkpoint_decode(decoder *d)
 
 bool checkpoint_equal(const checkpoint *a, const checkpoint *b)
 {
-    return a->height == b->height && digest_equal(&a->header_hash, &b->header_hash) &&
-           digest_equal(&a->root, &b->root);
+    return a->height == b->height && a->handover == b->handover &&
+           digest_equal(&a->header_hash, &b->header_hash) && digest_equal(&a->root, &b->root);
 }
 
 bytes checkpoint_statement(buffer *out, const digest *network, uint32_t shard,
                            const checkpoint *named)
 {
     out->size = 0;
-    domain_encode(out, "checkpoint", network, 4);
+    domain_encode(out, "checkpoint", network, 5);
     encode_uint(out, shard);
     checkpoint_encode(out, named);
     return buffer_bytes(out);
 }
 
-bool checkpoint_check(bytes encoded, const genesis *g, uint32_t shard, checkpoint *out,
-                      claims *needed)
+bool checkpoint_check_by(bytes encoded, const digest *network, const committee *signers,
+                         checkpoint *out, claims *needed)
 {
-    const committee *members = &g->committees[shard];
     decoder d = decoder_of(encoded);
     *out = checkpoint_decode(&d);
-    endorsement signers[MAX_COMMITTEE];
-    uint32_t count = endorsements_decode(&d, members->size, signers);
-    if (!decoder_finished(&d) || count != members->faults + 1) return false;
+    endorsement list[MAX_COMMITTEE];
+    uint32_t count = endorsements_decode(&d, signers->size, list);
+    bool is_sound =
+        decoder_finished(&d) && count == signers->faults + 1 && out->handover == signers->handover;
     buffer statement = {0};
-    checkpoint_statement(&statement, &g->network, shard, out);
-    for (uint32_t i = 0; i < count; i++)
-        claims_add(needed, &members->members[signers[i].member].result_key,
-                   buffer_bytes(&statement), &signers[i].signed_as);
+    checkpoint_statement(&statement, network, signers->shard, out);
+    for (uint32_t i = 0; is_sound && i < count; i++) {
+        const public_key *key = &signers->members[list[i].member].result_key;
+        is_sound = !public_key_is_blank(key);
+        claims_add(needed, key, buffer_bytes(&statement), &list[i].signed_as);
+    }
     buffer_free(&statement);
-    return true;
+    return is_sound;
+}
+
+bool checkpoint_check(bytes encoded, const atlas *known, uint32_t shard, checkpoint *out,
+                      claims *needed)
+{
+    decoder d = decoder_of(encoded);
+    *out = checkpoint_decode(&d);
+    committee signers;
+    return atlas_committee(known, shard, out->handover, &signers) &&
+           checkpoint_check_by(encoded, &atlas_genesis(known)->network, &signers, out, needed);
 }

@@ -2,7 +2,7 @@
  * back, so nothing here needs a running node. */
 #pragma once
 
-#include "format/header.h"
+#include "format/atlas.h"
 #include "store/log.h"
 #include "store/state.h"
 
@@ -15,7 +15,7 @@ enum {
 /* The second byte of a local key. */
 typedef enum {
     NOTE_BLOCK = 'b',      /* height: the block's position, its decision's, its result header */
-    NOTE_CHECKPOINT = 'c', /* height: the header's hash, the state's root */
+    NOTE_CHECKPOINT = 'c', /* height: the checkpoint */
     NOTE_CERTIFIED = 'k',  /* the newest certificate, of an earlier checkpoint */
     NOTE_ANCHOR = 'r',     /* the last checkpoint's anchor */
 } note_kind;
@@ -47,13 +47,14 @@ typedef struct {
 } anchor;
 
 typedef struct {
-    uint64_t height; /* 0 for none */
+    uint64_t height;   /* 0 for none */
+    uint64_t handover; /* of the committee that signs it: the one in force after that block */
     digest header_hash;
     digest root;
 } checkpoint;
 
 /* Names the replica in its files, so that another's are never taken for its own. */
-digest notes_owner(const genesis *g, uint32_t node);
+digest notes_owner(const digest *network, uint32_t shard, const public_key *identity);
 
 typedef struct {
     log_position block_at;
@@ -68,6 +69,7 @@ bool notes_get_checkpoint(state *s, uint64_t height, checkpoint *out);
 /* `out->summary` points into `encoded`. */
 bool anchor_decode(bytes encoded, anchor *out, problem *why);
 
+/* checkpoint = height, handover, header's hash, root */
 void checkpoint_encode(buffer *out, const checkpoint *named);
 checkpoint checkpoint_decode(decoder *d);
 bool checkpoint_equal(const checkpoint *a, const checkpoint *b);
@@ -75,5 +77,8 @@ bool checkpoint_equal(const checkpoint *a, const checkpoint *b);
 bytes checkpoint_statement(buffer *out, const digest *network, uint32_t shard,
                            const checkpoint *named);
 /* Reads a checkpoint's certificate, and claims its signatures. */
-bool checkpoint_check(bytes encoded, const genesis *g, uint32_t shard, checkpoint *out,
+bool checkpoint_check_by(bytes encoded, const digest *network, const committee *signers,
+                         checkpoint *out, claims *needed);
+/* The same, with the committee that it names. `*out` is set even if the atlas lacks that. */
+bool checkpoint_check(bytes encoded, const atlas *known, uint32_t shard, checkpoint *out,
                       claims *needed);

@@ -53,7 +53,7 @@ struct pool {
     map entries; /* by request id */
     map lanes;
     map_entry *turn; /* the lane that is next to propose, or NULL for the first */
-    usage *used;     /* by member */
+    sparse used;     /* a usage by peer */
     map recent;      /* the height at which each recent request was ordered */
     uint64_t reign;
     uint64_t tick_ms;
@@ -63,7 +63,6 @@ pool *pool_create(replica *r)
 {
     pool *p = NEW(pool);
     p->replica = r;
-    p->used = NEW_ARRAY(usage, r->committee->size);
     return p;
 }
 
@@ -73,8 +72,13 @@ void pool_destroy(pool *p)
     map_free(&p->entries, free);
     map_free(&p->lanes, free);
     map_free(&p->recent, free);
-    free(p->used);
+    sparse_free(&p->used, NULL);
     free(p);
+}
+
+static usage *used_by(pool *p, uint32_t peer)
+{
+    return SPARSE_AT(&p->used, peer, usage);
 }
 
 static const pooled *find(const pool *p, const ordered_request *request)
@@ -95,29 +99,29 @@ bool pool_holds(const pool *p, const ordered_request *request)
 }
 
 /* An honest member has shared out what it forwards, and a liar can fill only its own quota. */
-bool pool_has_room(const pool *p, uint32_t member, const ordered_request *request)
+bool pool_has_room(pool *p, uint32_t peer, const ordered_request *request)
 {
-    bool is_own = member == p->replica->member;
+    bool is_own = peer == p->replica->node->self;
     size_t scale = is_own ? 1 : 2;
     const lane *l = is_own ? map_get(&p->lanes, lane_key(request)) : NULL;
     usage held = l ? l->own : (usage){0};
-    const usage *used = &p->used[member];
+    const usage *used = used_by(p, peer);
     return (share_has_room(held.weight, request->weight, used->weight, scale * QUOTA_WEIGHT) &&
             share_has_room(held.size, request->item.encoded.size, used->size,
                            scale * QUOTA_BYTES)) ||
            find(p, request);
 }
 
-void pool_forward(replica *r, block_item item, uint32_t member)
+void pool_forward(replica *r, block_item item, uint32_t peer)
 {
-    if (member == r->member) return;
-    buffer *out = wire_start(r->node, WIRE_FORWARD);
+    if (peer == r->node->self) return;
+    buffer *out = wire_start(r->node, r->shard, WIRE_FORWARD);
     encode_uint(out, replica_height(r));
     block_item_encode(out, item);
-    if (member == EVERY_MEMBER)
-        wire_broadcast(r, TRAFFIC_REQUESTS);
+    if (peer == EVERY_MEMBER)
+        wire_broadcast(r->node, r->committee, TRAFFIC_REQUESTS);
     else
-        wire_send_member(r, member, TRAFFIC_REQUESTS);
+        wire_send(r->node, peer, TRAFFIC_REQUESTS);
 }
 
 static void send_to_leader(pool *p, pooled *entry)
@@ -147,7 +151,7 @@ static void usage_remove(usage *u, const pooled *entry)
     u->size -= entry->item.encoded.size;
 }
 
-void pool_add(pool *p, uint32_t member, const ordered_request *request)
+void pool_add(pool *p, uint32_t peer, const ordered_request *request)
 {
     map_entry *place = map_insert(&p->entries, request_id_bytes(&request->id));
     if (place->value) return;
@@ -158,10 +162,10 @@ void pool_add(pool *p, uint32_t member, const ordered_request *request)
     *entry = (pooled){.lane = l,
                       .item = {request->item.kind, bytes_of(entry->data, encoded.size)},
                       .weight = request->weight,
-                      .source = member};
+                      .source = peer};
     memcpy(entry->data, encoded.data, encoded.size);
-    usage_add(&p->used[member], entry);
-    if (member == p->replica->member) usage_add(&l->own, entry);
+    usage_add(used_by(p, peer), entry);
+    if (peer == p->replica->node->self) usage_add(&l->own, entry);
     list_append(&l->entries, &entry->link);
     if (!l->unproposed) l->unproposed = &entry->link;
     l->unproposed_weight += entry->weight;
@@ -170,10 +174,13 @@ void pool_add(pool *p, uint32_t member, const ordered_request *request)
 
 verdict pool_on_forward(node *n, incoming *in)
 {
-    replica *r = &n->replica;
+    replica *r = in->replica;
     uint64_t sender_height = decode_uint(&in->fields);
     block_item item = block_item_decode(&in->fields);
     if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
+    /* A joiner may be a few blocks short of the one that seats it; what it misses comes again. */
+    if (r->member < 0) return VERDICT_DONE;
+    if (item.kind == ITEM_BULLETIN) return board_offer(r->board, item.encoded, in->needed);
     if (item.kind == ITEM_STREAM)
         return arrivals_offer(r->arrivals, in->peer, item.encoded, in->needed);
 
@@ -184,13 +191,12 @@ verdict pool_on_forward(node *n, incoming *in)
     /* A sender that has yet to reach the block with this request will find it there. */
     const uint64_t *ordered_at = map_get(&r->pool->recent, request_id_bytes(&request.id));
     if ((ordered_at && *ordered_at > sender_height) || find(r->pool, &request) ||
-        !pool_has_room(r->pool, (uint32_t)in->member, &request) ||
-        !service_may_write(r, &request, NULL))
+        !pool_has_room(r->pool, in->peer, &request) || !service_may_write(r, &request, NULL))
         return VERDICT_DONE;
 
     if (item.kind == ITEM_ENVELOPE) envelope_claim(&request.envelope, in->needed);
     if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
-    pool_add(r->pool, (uint32_t)in->member, &request);
+    pool_add(r->pool, in->peer, &request);
     return VERDICT_DONE;
 }
 
@@ -272,8 +278,8 @@ static void note_ordered(pool *p, const request_id *id, uint64_t height)
 static void leave_lane(pool *p, pooled *entry)
 {
     lane *l = entry->lane;
-    usage_remove(&p->used[entry->source], entry);
-    if (entry->source == p->replica->member) usage_remove(&l->own, entry);
+    usage_remove(used_by(p, entry->source), entry);
+    if (entry->source == p->replica->node->self) usage_remove(&l->own, entry);
     if (!entry->proposed) l->unproposed_weight -= entry->weight;
     if (l->unproposed == &entry->link) l->unproposed = entry->link.next;
     if (l->entries.first == &entry->link) l->head_since_ms = p->replica->node->now.steady_ms;

@@ -4,8 +4,10 @@
  *                  ▲                     │
  *               transfer ◀── a peer's ─ loans
  *
- * A replica is *adrift* while its state is not one that its log goes on from. It is *held* then,
- * and while it installs a state: consensus gets no message and no step. */
+ * A replica is *adrift* while its state is not one that its log goes on from. One that joins a
+ * running shard is *new* until it has fetched its first state: it would take too long to execute
+ * the whole past, and would have to believe committees that are long gone. It is *held* in both
+ * cases, and while it installs a state: consensus gets no message and no step. */
 #pragma once
 
 #include "node/notes.h"
@@ -29,15 +31,18 @@ bool chain_locate(replica *r, uint64_t height, log_position *block_at, log_posit
 log_position anchor_append(buffer *out, const replica *r, log_position position, bool jumped);
 /* Opens the state, the ledger, the log and consensus. On PROBLEM_DAMAGED, `*culprit` is set. */
 bool resume_open(replica *r, const log_options *options, const log_extent *extent,
-                 const digest *entropy, node_damage *culprit, problem *why);
+                 node_damage *culprit, problem *why);
 void resume_close(replica *r);
 bool replica_is_adrift(const replica *r);
+bool replica_lacks_state(const replica *r); /* it is adrift or new */
+/* Whether it is all of its committee, and so has nobody to heal from. */
+bool replica_is_alone(const replica *r);
 /* While adrift: the least height of a state that the log can go on from, or 0 if the replica's own
  * will do because the log is new. */
 uint64_t resume_least_height(const replica *r);
 /* Brings consensus to a state that is about to be installed, and gives that state's anchor. Returns
  * the position that must be durable first, or 0 with the node's failure set. */
-log_position resume_meet(replica *r, uint64_t height, bytes generation, buffer *encoded_anchor);
+log_position resume_meet(replica *r, uint64_t height, bytes described, buffer *encoded_anchor);
 /* Opens the ledger and the checkpoints on that state, and goes on through the log. */
 bool resume_installed(replica *r, bytes certificate);
 
@@ -63,7 +68,7 @@ bytes checkpoints_certificate(const checkpoints *c);
 /* How many have become durable since the state was opened. */
 uint64_t checkpoints_count(const checkpoints *c);
 
-/* loans.c: serves certified checkpoints to other members. */
+/* loans.c: serves certified checkpoints to its associates. */
 enum {
     REPLY_BYTES = 512 * KIB /* a reply takes pieces until it has this much */
 };
@@ -78,6 +83,6 @@ void transfer_destroy(transfer *t);
 bool transfer_stops_execution(const transfer *t);
 log_position transfer_awaited_position(const transfer *t);
 
-/* node.c: opens and closes the parts that rest on the ledger's past. */
+/* replica.c: opens and closes the parts that rest on the ledger's past. */
 void replica_open_upper_parts(replica *r);
 void replica_close_upper_parts(replica *r);

@@ -130,10 +130,11 @@ static bool go_on(replica *r, log_position after, problem *why)
 static bool open_ledger(replica *r, anchor *own, problem *why)
 {
     bytes encoded;
-    r->ledger = ledger_open(r->node->genesis, r->shard, r->state, why);
+    r->ledger = ledger_open(r->node->genesis, &r->first, r->state, why);
     if (!r->ledger || !read_own_anchor(r, &encoded, own, why)) return false;
     if (own->height != replica_height(r))
         return FAIL(why, PROBLEM_DAMAGED, "the state does not say where the log goes on");
+    standing_reseat(r);
     r->checkpoints = checkpoints_create(r, own->oldest);
     return true;
 }
@@ -147,7 +148,7 @@ static bool open_log_for_anchors(replica *r, const log_options *options, const l
         resumption_clear(plan);
         r->log = log_open(options, from, list_record, plan, why);
         *is_complete = from == 0 && plan->jumped_height == 0;
-        if (r->log || why->code != PROBLEM_DAMAGED || r->committee->size == 1) return r->log;
+        if (r->log || why->code != PROBLEM_DAMAGED || replica_is_alone(r)) return r->log;
         from = log_next_segment(MAX_OF(plan->last_seen, plan->log_start));
         plan->log_start = from;
         if (from > extent->last_segment) return false;
@@ -157,7 +158,7 @@ static bool open_log_for_anchors(replica *r, const log_options *options, const l
 static bool stay_adrift(replica *r, problem *why)
 {
     const resumption *plan = r->resumption;
-    return (r->committee->size > 1 && (plan->is_new_log || plan->anchors.size > 0)) ||
+    return (!replica_is_alone(r) && (plan->is_new_log || plan->anchors.size > 0)) ||
            FAIL(why, PROBLEM_DAMAGED, "the block log lacks what must follow the state");
 }
 
@@ -191,18 +192,18 @@ static bool blame_state(replica *r, node_damage *culprit, problem *why)
 }
 
 bool resume_open(replica *r, const log_options *options, const log_extent *extent,
-                 const digest *entropy, node_damage *culprit, problem *why)
+                 node_damage *culprit, problem *why)
 {
     node *n = r->node;
     anchor own;
     *culprit = DAMAGE_STATE;
-    r->state = state_open(n->host.table, n->host.tasks, &options->owner, why);
+    r->state = state_open(r->store->table, r->tasks, &options->owner, why);
     bool opened = r->state && open_ledger(r, &own, why);
     if (opened) {
         *culprit = DAMAGE_LOG;
         consensus_host host = chain_host(r);
         r->consensus =
-            consensus_create(n->genesis, r->shard, r->member, &n->identity, entropy, &host, why);
+            consensus_create(n->genesis, &r->first, &n->identity, &n->entropy, &host, why);
         opened = r->consensus && join_log(r, options, extent, &own, why);
     }
     return !blame_state(r, culprit, why) && opened;
@@ -227,6 +228,21 @@ void resume_close(replica *r)
 bool replica_is_adrift(const replica *r)
 {
     return r->resumption && !r->replaying;
+}
+
+bool replica_lacks_state(const replica *r)
+{
+    if (replica_is_adrift(r)) return true;
+    if (replica_height(r) > 0) return false;
+    /* A first member needs no state to start from, but only until its committee has changed. */
+    const committee *newest = atlas_newest(r->node->atlas, r->shard);
+    return r->member < 0 || (newest && newest->handover > 1);
+}
+
+bool replica_is_alone(const replica *r)
+{
+    const committee *newest = atlas_newest(r->node->atlas, r->shard);
+    return newest && newest->size == 1 && newest->members[0].node == r->node->self;
 }
 
 static anchor_place anchor_place_at(const resumption *plan, size_t offset)
@@ -261,23 +277,25 @@ static bool pass_over_blocks(replica *r, uint64_t height, anchor *reached, probl
     return restored;
 }
 
-static void fail_for_the_log(node *n, const problem *why)
+static void fail_for_the_log(replica *r, const problem *why)
 {
+    node *n = r->node;
     n->failure = *why;
-    if (why->code == PROBLEM_DAMAGED && !state_failure(n->replica.state)) n->damage = DAMAGE_LOG;
+    n->damaged_shard = r->shard;
+    if (why->code == PROBLEM_DAMAGED && !state_failure(r->state)) n->damage = DAMAGE_LOG;
 }
 
-log_position resume_meet(replica *r, uint64_t height, bytes generation, buffer *encoded_anchor)
+log_position resume_meet(replica *r, uint64_t height, bytes described, buffer *encoded_anchor)
 {
     anchor reached = {0};
     problem why;
     if (r->resumption && !r->resumption->is_new_log &&
         !pass_over_blocks(r, height, &reached, &why)) {
-        fail_for_the_log(r->node, &why);
+        fail_for_the_log(r, &why);
         return 0;
     }
-    if (consensus_get_status(r->consensus).delivered < height) {
-        reached.position = consensus_jump(r->consensus, height, generation);
+    if (consensus_is_before(r->consensus, height, described)) {
+        reached.position = consensus_jump(r->consensus, height, described);
         reached.jumped = true;
     }
     if (reached.position == 0)
@@ -297,14 +315,16 @@ bool resume_installed(replica *r, bytes certificate)
     if (!open_ledger(r, &own, &why)) {
         ledger_close(r->ledger);
         r->ledger = before;
+        standing_reseat(r);
         r->node->failure = why;
+        r->node->damaged_shard = r->shard;
         return false;
     }
     ledger_close(before);
     checkpoints_destroy(earlier);
     if (certificate.size > 0) checkpoints_restore(r->checkpoints, certificate);
     if (!go_on(r, own.position, &why)) {
-        fail_for_the_log(r->node, &why);
+        fail_for_the_log(r, &why);
         return false;
     }
     if (certificate.size > 0) log_append(r->log, ENTRY_CERTIFICATE, certificate);

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/text.h"
-#include "node/parts.h"
+#include "node/repair.h"
 
 enum {
     MAX_WAITERS_PER_PEER = 65536,
@@ -20,8 +20,8 @@ typedef struct waiter {
 } waiter;
 
 struct service {
-    map waiters;      /* lists, by request id */
-    uint32_t *counts; /* by peer */
+    map waiters;   /* lists, by request id */
+    sparse counts; /* a uint32_t by peer */
     uint64_t swept_ms;
 };
 
@@ -52,15 +52,19 @@ bool service_may_write(replica *r, const ordered_request *request, problem *why)
     char key[2 * PUBLIC_KEY_BYTES + 1];
     hex_encode(public_key_bytes(&request->envelope.signer), key);
     return FAIL(why, PROBLEM_FORBIDDEN,
-                "the key %s is not enrolled in this network; sign with one that genesis lists",
+                "the key %s is not enrolled in this network; sign with one that is, or ask the "
+                "admins to enrol it",
                 key);
 }
 
-service *service_create(const genesis *g)
+service *service_create(void)
 {
-    service *s = NEW(service);
-    s->counts = NEW_ARRAY(uint32_t, g->node_count);
-    return s;
+    return NEW(service);
+}
+
+static uint32_t *count_of(service *s, uint32_t peer)
+{
+    return SPARSE_AT(&s->counts, peer, uint32_t);
 }
 
 static void waiters_free(void *value)
@@ -75,23 +79,27 @@ void service_destroy(service *s)
 {
     if (!s) return;
     map_free(&s->waiters, waiters_free);
-    free(s->counts);
+    sparse_free(&s->counts, NULL);
     free(s);
 }
 
-static void reply(replica *r, origin to, const problem *failure, bytes body)
+static void reply_for(node *n, uint32_t shard, origin to, const problem *failure, bytes body)
 {
-    node *n = r->node;
     if (to.peer == n->self) {
         gateway_finish(n->gateway, to.ticket, failure, body);
         return;
     }
-    buffer *out = wire_start(n, WIRE_REPLY);
+    buffer *out = wire_start(n, shard, WIRE_REPLY);
     encode_uint(out, to.life);
     encode_uint(out, to.ticket);
     encode_uint(out, failure ? failure->code : PROBLEM_NONE);
     encode_bytes(out, failure ? bytes_of_text(failure->message) : body);
     wire_send(n, to.peer, TRAFFIC_REQUESTS);
+}
+
+static void reply(replica *r, origin to, const problem *failure, bytes body)
+{
+    reply_for(r->node, r->shard, to, failure, body);
 }
 
 static origin origin_decode(decoder *d, uint32_t peer)
@@ -110,11 +118,11 @@ origin service_origin_of(uint32_t peer, bytes request_message)
     return origin_decode(&d, peer);
 }
 
-void service_refuse_forgery(replica *r, uint32_t peer, bytes message)
+void service_refuse_forgery(node *n, uint32_t peer, uint32_t shard, bytes message)
 {
     static const problem FORGED = {
         PROBLEM_UNVERIFIED, "a signature is not that of the key which it names; sign it again"};
-    reply(r, service_origin_of(peer, message), &FORGED, BYTES_EMPTY);
+    reply_for(n, shard, service_origin_of(peer, message), &FORGED, BYTES_EMPTY);
 }
 
 /* Notes that a waiter is still there, if it is one. `*others` counts the rest from its peer. */
@@ -137,7 +145,7 @@ static void add_waiter(replica *r, const request_id *id, origin from)
     waiter *w = NEW(waiter);
     *w = (waiter){entry->value, from, r->node->now.steady_ms};
     entry->value = w;
-    r->service->counts[from.peer]++;
+    ++*count_of(r->service, from.peer);
 }
 
 static bool has_room(replica *r, const ordered_request *request, origin from, size_t other_waiters,
@@ -146,9 +154,9 @@ static bool has_room(replica *r, const ordered_request *request, origin from, si
     bool adds_work = request->item.kind == ITEM_ENVELOPE &&
                      !ledger_has_room_for(r->ledger, &request->envelope.signer) &&
                      !ledger_remembers(r->ledger, &request->id);
-    if (!adds_work && pool_has_room(r->pool, r->member, request) &&
+    if (!adds_work && pool_has_room(r->pool, r->node->self, request) &&
         other_waiters < MAX_WAITERS_PER_REQUEST &&
-        r->service->counts[from.peer] < MAX_WAITERS_PER_PEER)
+        *count_of(r->service, from.peer) < MAX_WAITERS_PER_PEER)
         return true;
     return FAIL(why, PROBLEM_BUSY,
                 "shard %u has more work in hand than it can take; send this again in a moment",
@@ -166,6 +174,8 @@ static verdict admit(replica *r, origin from, request_kind kind, bytes body, cla
     if (refresh_waiter(r, &request.id, from, &other_waiters)) return VERDICT_DONE;
 
     problem why;
+    /* A state that has yet to be fetched says nothing of who is enrolled. */
+    if (replica_lacks_state(r)) return VERDICT_DONE;
     if (!service_may_write(r, &request, &why) ||
         !has_room(r, &request, from, other_waiters, &why)) {
         reply(r, from, &why, BYTES_EMPTY);
@@ -175,7 +185,7 @@ static verdict admit(replica *r, origin from, request_kind kind, bytes body, cla
         envelope_claim(&request.envelope, needed);
     if (!claims_proven(needed)) return VERDICT_UNPROVEN;
 
-    pool_add(r->pool, r->member, &request);
+    pool_add(r->pool, r->node->self, &request);
     if (kind == REQUEST_ENVELOPE_NO_WAIT)
         reply(r, from, NULL, BYTES_EMPTY);
     else
@@ -193,7 +203,7 @@ static void look_up(replica *r, origin from, request_kind kind, uint64_t height)
     buffer body = {0};
     if (kind == REQUEST_STATUS) {
         node_status status;
-        node_get_status(r->node, &status);
+        replica_get_status(r, &status);
         node_status_encode(&body, &status);
     } else {
         consensus_read_block(r->consensus, height, &body);
@@ -225,15 +235,16 @@ static verdict take_waiver(replica *r, origin from, bytes body, claims *needed)
 
 verdict service_on_request(node *n, incoming *in)
 {
+    (void)n;
     origin from = origin_decode(&in->fields, in->peer);
     request_kind kind = (request_kind)decode_below(&in->fields, REQUEST_KIND_COUNT);
     uint64_t height = decode_uint(&in->fields);
     bytes body = decode_bytes(&in->fields);
     if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
-    if (kind == REQUEST_WAIVER) return take_waiver(&n->replica, from, body, in->needed);
+    if (kind == REQUEST_WAIVER) return take_waiver(in->replica, from, body, in->needed);
     if (kind != REQUEST_BLOCK && kind != REQUEST_STATUS)
-        return admit(&n->replica, from, kind, body, in->needed);
-    look_up(&n->replica, from, kind, height);
+        return admit(in->replica, from, kind, body, in->needed);
+    look_up(in->replica, from, kind, height);
     return VERDICT_DONE;
 }
 
@@ -246,7 +257,7 @@ void service_answer(replica *r, const request_id *id, bytes encoded_proof)
 {
     waiter *list = map_remove(&r->service->waiters, request_id_bytes(id));
     for (const waiter *w = list; w; w = w->next) {
-        r->service->counts[w->from.peer]--;
+        --*count_of(r->service, w->from.peer);
         reply(r, w->from, NULL, encoded_proof);
     }
     waiters_free(list);
@@ -261,7 +272,7 @@ static waiter *without_silent(service *s, waiter *list, uint64_t heard_before_ms
             continue;
         }
         *link = w->next;
-        s->counts[w->from.peer]--;
+        --*count_of(s, w->from.peer);
         free(w);
     }
     return list;

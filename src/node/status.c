@@ -1,14 +1,19 @@
 /* What a node says of itself. */
 #include "node/parts.h"
 
-void node_get_status(const node *n, node_status *out)
+void replica_get_status(const replica *r, node_status *out)
 {
-    const replica *r = &n->replica;
+    ledger_progress progress;
+    ledger_get_progress(r->ledger, &progress);
     consensus_status ordering = consensus_get_status(r->consensus);
     *out = (node_status){
-        .node = n->self,
+        .node = r->node->self,
         .shard = r->shard,
-        .leader = r->committee->members[ordering.leader].node,
+        .handover = r->committee->handover,
+        .is_member = replica_serves(r),
+        .unready = progress.unready,
+        .slots_leaving = progress.slots_leaving,
+        .leader = ordering.leader,
         .height = replica_height(r),
         .certified_height = certifier_height(r->certifier),
         .term = ordering.term,
@@ -21,20 +26,38 @@ void node_get_status(const node *n, node_status *out)
         .first_block = r->first_block,
         .lacks_room = healing_lack_of_room(r) != NULL,
         .transfers = r->transfers,
-        .logs_set_aside = n->logs_set_aside,
-        .states_set_aside = n->states_set_aside,
+        .logs_set_aside = r->logs_set_aside,
+        .states_set_aside = r->states_set_aside,
     };
     checkpoints_describe(r->checkpoints, out);
     transfer_describe(r->transfer, out);
     for (uint32_t member = 0; member < r->committee->size && !out->lacks_state; member++)
-        if (consensus_awaits(r->consensus, member))
+        if (consensus_awaits(r->consensus, r->committee->members[member].node))
             out->awaited[out->awaited_count++] = r->committee->members[member].node;
+}
+
+uint32_t node_list_shards(const node *n, uint32_t out[MAX_SHARDS])
+{
+    uint32_t count = 0;
+    for (const replica *r = n->replicas; r; r = r->next) out[count++] = r->shard;
+    return count;
+}
+
+bool node_get_status(const node *n, uint32_t shard, node_status *out)
+{
+    const replica *r = node_replica(n, shard);
+    if (r) replica_get_status(r, out);
+    return r != NULL;
 }
 
 void node_status_encode(buffer *out, const node_status *status)
 {
     encode_uint(out, status->node);
     encode_uint(out, status->shard);
+    encode_uint(out, status->handover);
+    encode_bool(out, status->is_member);
+    member_list_encode(out, &status->unready);
+    encode_uint(out, status->slots_leaving);
     encode_uint(out, status->leader);
     encode_uint(out, status->height);
     encode_uint(out, status->certified_height);
@@ -58,12 +81,17 @@ void node_status_encode(buffer *out, const node_status *status)
     for (uint32_t i = 0; i < status->awaited_count; i++) encode_uint(out, status->awaited[i]);
 }
 
-bool node_status_decode(bytes encoded, const genesis *g, node_status *out)
+bool node_status_decode(bytes encoded, node_status *out)
 {
+    *out = (node_status){0};
     decoder d = decoder_of(encoded);
-    out->node = decode_below(&d, g->node_count);
-    out->shard = decode_below(&d, g->shard_count);
-    out->leader = decode_below(&d, g->node_count);
+    out->node = decode_below(&d, MAX_NODES);
+    out->shard = decode_below(&d, MAX_SHARDS);
+    out->handover = decode_uint(&d);
+    out->is_member = decode_bool(&d);
+    member_list_decode(&d, MAX_NODES, &out->unready);
+    out->slots_leaving = decode_below(&d, SLOT_COUNT + 1);
+    out->leader = decode_below(&d, MAX_NODES);
     out->height = decode_uint(&d);
     out->certified_height = decode_uint(&d);
     out->checkpoint_height = decode_uint(&d);
@@ -83,7 +111,6 @@ bool node_status_decode(bytes encoded, const genesis *g, node_status *out)
     out->lacks_state = decode_bool(&d);
     out->lacks_room = decode_bool(&d);
     out->awaited_count = (uint32_t)decode_array(&d, MAX_COMMITTEE);
-    for (uint32_t i = 0; i < out->awaited_count; i++)
-        out->awaited[i] = decode_below(&d, g->node_count);
+    for (uint32_t i = 0; i < out->awaited_count; i++) out->awaited[i] = decode_below(&d, MAX_NODES);
     return decoder_finished(&d);
 }

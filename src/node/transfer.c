@@ -44,8 +44,9 @@ struct transfer {
     uint64_t stalled_ticks;
     uint64_t proven_height; /* an offer has shown that this block exists */
 
-    lender *lenders;
-    uint32_t member; /* the lender, or the last one asked */
+    sparse lenders; /* a lender by peer */
+    uint32_t turn;
+    uint32_t peer; /* the lender, or the last one asked */
     uint64_t began_ms;
     uint32_t silences; /* in a row */
 
@@ -64,8 +65,7 @@ transfer *transfer_create(replica *r)
 {
     transfer *t = NEW(transfer);
     t->replica = r;
-    t->lenders = NEW_ARRAY(lender, r->committee->size);
-    t->member = r->member;
+    t->turn = r->node->self;
     t->requested_ms = NEVER;
     if (replica_is_adrift(r) && resume_least_height(r) == 0) {
         t->target = checkpoints_durable(r->checkpoints)->named;
@@ -80,7 +80,7 @@ void transfer_destroy(transfer *t)
     intake_close(t->intake);
     buffer_free(&t->certificate);
     buffer_free(&t->anchor);
-    free(t->lenders);
+    sparse_free(&t->lenders, NULL);
     free(t);
 }
 
@@ -91,7 +91,7 @@ bool transfer_stops_execution(const transfer *t)
 
 bool replica_is_held(const replica *r)
 {
-    return replica_is_adrift(r) || r->transfer->phase >= MEETING;
+    return replica_lacks_state(r) || r->transfer->phase >= MEETING;
 }
 
 log_position transfer_awaited_position(const transfer *t)
@@ -101,15 +101,19 @@ log_position transfer_awaited_position(const transfer *t)
 
 void transfer_describe(const transfer *t, node_status *out)
 {
-    out->lacks_state = replica_is_adrift(t->replica);
+    out->lacks_state = replica_lacks_state(t->replica);
     out->transfer_height = t->target.height;
     out->transfer_bytes = t->fetched_bytes;
 }
 
 static const char *lender_name(const transfer *t)
 {
-    const replica *r = t->replica;
-    return r->node->genesis->nodes[r->committee->members[t->member].node].name;
+    return atlas_node_name(t->replica->node->atlas, t->peer);
+}
+
+static lender *lender_of(transfer *t, uint32_t peer)
+{
+    return SPARSE_AT(&t->lenders, peer, lender);
 }
 
 /* A node that prunes does not wait for the blocks up to here. */
@@ -124,6 +128,7 @@ static uint64_t least_height(const transfer *t)
 {
     const replica *r = t->replica;
     if (replica_is_adrift(r)) return MAX_OF(resume_least_height(r), 1);
+    if (replica_lacks_state(r)) return 1;
     uint64_t height = replica_height(r);
     bool is_archive = r->log_keep_bytes == 0;
     if (height == t->tick_height &&
@@ -139,7 +144,7 @@ static uint64_t watch(transfer *t)
     replica *r = t->replica;
     node *n = r->node;
     uint64_t height = replica_height(r);
-    if (!replica_is_adrift(r) && consensus_get_status(r->consensus).furthest <= height) {
+    if (!replica_lacks_state(r) && consensus_get_status(r->consensus).furthest <= height) {
         t->stalled_ticks = 0;
         return NEVER;
     }
@@ -151,46 +156,56 @@ static uint64_t watch(transfer *t)
     t->tick_height = height;
 
     uint64_t least = least_height(t);
-    if (least > 0) {
-        do t->member = (t->member + 1) % r->committee->size;
-        while (t->member == r->member);
-        t->lenders[t->member].is_asked = true;
-        encode_uint(wire_start(n, WIRE_OFFER_WANT), least);
-        wire_send_member(r, t->member, TRAFFIC_REQUESTS);
+    if (least > 0 && r->standing.keeper_count > 0) {
+        t->peer = r->standing.associates[++t->turn % r->standing.keeper_count];
+        lender_of(t, t->peer)->is_asked = true;
+        encode_uint(wire_start(n, r->shard, WIRE_OFFER_WANT), least);
+        wire_send(n, t->peer, TRAFFIC_REQUESTS);
     }
     return t->tick_ms = n->now.steady_ms + n->timeout_ms / TICKS_PER_TIMEOUT + 1;
 }
 
+/* A seal needs a checkpoint of its committee, so an honest member always has one this recent. From
+ * an older one the replica would have to believe the votes of members that left long ago. */
+static bool is_recent(const replica *r, const checkpoint *offered)
+{
+    const committee *newest = atlas_newest(r->node->atlas, r->shard);
+    return offered->handover + 1 >= newest->handover;
+}
+
 verdict transfer_on_offer(node *n, incoming *in)
 {
-    transfer *t = n->replica.transfer;
+    const replica *r = in->replica;
+    transfer *t = r->transfer;
     bytes certificate = decode_bytes(&in->fields);
+    if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
     checkpoint offered;
-    if (!decoder_finished(&in->fields) || !checkpoint_check(certificate, n->replica.node->genesis,
-                                                            n->replica.shard, &offered, in->needed))
-        return VERDICT_INVALID;
-    lender *from = &t->lenders[in->member];
+    if (!checkpoint_check(certificate, n->atlas, r->shard, &offered, in->needed)) {
+        const committee *newest = atlas_newest(n->atlas, r->shard);
+        n->is_puzzled = !newest || offered.handover > newest->handover;
+        return n->is_puzzled ? VERDICT_EARLY : VERDICT_INVALID;
+    }
+    lender *from = lender_of(t, in->peer);
     uint64_t least = t->phase == WATCHING && from->is_asked ? least_height(t) : 0;
-    if (least == 0 || offered.height < least) {
+    if (least == 0 || offered.height < least || !is_recent(r, &offered)) {
         from->is_asked = false;
         return VERDICT_DONE;
     }
     if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
 
     from->is_asked = false;
-    const replica *r = t->replica;
-    if (!replica_is_adrift(r) && offered.height < far_height(r) &&
+    if (!replica_lacks_state(r) && offered.height < far_height(r) &&
         t->proven_height <= replica_height(r)) {
         t->proven_height = offered.height;
         t->stalled_ticks = 0;
         return VERDICT_DONE;
     }
-    t->member = (uint32_t)in->member;
+    t->peer = in->peer;
     t->target = offered;
     buffer_set(&t->certificate, certificate);
     t->phase = SETTLING;
-    node_report(n, LEVEL_INFO, "fetching the state at block %llu from %s",
-                (unsigned long long)offered.height, lender_name(t));
+    node_report(n, LEVEL_INFO, "fetching the state at block %llu of shard %u from %s",
+                (unsigned long long)offered.height, r->shard, lender_name(t));
     return VERDICT_DONE;
 }
 
@@ -208,28 +223,28 @@ static void pass_over(transfer *t, report_level level, const char *reason)
 /* It grows once every other member has been too slow for it: then it is the network that is. */
 static uint64_t patience_ms(const transfer *t)
 {
-    uint32_t laps = t->silences / (t->replica->committee->size - 1);
+    uint32_t laps = t->silences / MAX_OF(t->replica->standing.keeper_count, 1);
     return t->replica->node->timeout_ms << MIN_OF(laps, MAX_PATIENCE_DOUBLINGS);
 }
 
 static void pass_over_for_slowness(transfer *t, const char *reason)
 {
-    t->lenders[t->member].pace_ms = patience_ms(t);
+    lender_of(t, t->peer)->pace_ms = patience_ms(t);
     t->silences++;
     pass_over(t, LEVEL_INFO, reason);
 }
 
 /* A lender can stay just inside the patience, so one that is not brisk is compared with the rest.
  */
-static bool another_may_be_faster(const transfer *t)
+static bool another_may_be_faster(transfer *t)
 {
     const replica *r = t->replica;
-    uint64_t pace_ms = t->lenders[t->member].pace_ms;
+    uint64_t pace_ms = lender_of(t, t->peer)->pace_ms;
     if (r->node->now.steady_ms < t->began_ms + TRIAL_TIMEOUTS * r->node->timeout_ms ||
         pace_ms <= r->node->timeout_ms / BRISK_REPLIES_PER_TIMEOUT)
         return false;
-    for (uint32_t member = 0; member < r->committee->size; member++)
-        if (member != r->member && 2 * t->lenders[member].pace_ms < pace_ms) return true;
+    for (uint32_t i = 0; i < r->standing.keeper_count; i++)
+        if (2 * lender_of(t, r->standing.associates[i])->pace_ms < pace_ms) return true;
     return false;
 }
 
@@ -238,7 +253,7 @@ static void judge_reply(transfer *t, uint64_t waited_ms, size_t wanted, size_t t
 {
     uint64_t parts = MIN_OF(wanted / taken, MAX_OF(REPLY_BYTES / size, 1));
     uint64_t full_ms = (waited_ms + 1) * parts;
-    lender *from = &t->lenders[t->member];
+    lender *from = lender_of(t, t->peer);
     from->pace_ms = from->pace_ms > 0 ? (3 * from->pace_ms + full_ms) / 4 : full_ms;
     if (full_ms > patience_ms(t))
         pass_over_for_slowness(t, "sends too little at a time");
@@ -248,12 +263,11 @@ static void judge_reply(transfer *t, uint64_t waited_ms, size_t wanted, size_t t
 
 verdict transfer_on_pieces(node *n, incoming *in)
 {
-    transfer *t = n->replica.transfer;
+    transfer *t = in->replica->transfer;
     uint64_t number = decode_uint(&in->fields);
     bytes pieces = decode_bytes(&in->fields);
     if (!decoder_finished(&in->fields)) return VERDICT_INVALID;
-    if (t->requested_ms == NEVER || number != t->request_number ||
-        (uint32_t)in->member != t->member)
+    if (t->requested_ms == NEVER || number != t->request_number || in->peer != t->peer)
         return VERDICT_DONE;
 
     uint64_t waited_ms = n->now.steady_ms - t->requested_ms;
@@ -262,7 +276,7 @@ verdict transfer_on_pieces(node *n, incoming *in)
     size_t taken;
     intake_wanted(t->intake, &wanted);
     if (!intake_take(t->intake, pieces, &taken)) {
-        t->lenders[t->member].pace_ms = UINT32_MAX;
+        lender_of(t, t->peer)->pace_ms = UINT32_MAX;
         pass_over(t, LEVEL_WARNING, "sent a piece that is not in the certified state");
     } else if (taken == 0) {
         pass_over(t, LEVEL_INFO, "no longer has that checkpoint");
@@ -278,11 +292,11 @@ static uint64_t request_pieces(transfer *t)
     node *n = t->replica->node;
     if (t->requested_ms == NEVER) {
         size_t count;
-        buffer *out = wire_start(n, WIRE_PIECES_WANT);
+        buffer *out = wire_start(n, t->replica->shard, WIRE_PIECES_WANT);
         encode_uint(out, ++t->request_number);
         encode_uint(out, t->target.height);
         encode_bytes(out, intake_wanted(t->intake, &count));
-        wire_send_member(t->replica, t->member, TRAFFIC_REQUESTS);
+        wire_send(n, t->peer, TRAFFIC_REQUESTS);
         t->requested_ms = n->now.steady_ms;
     }
     uint64_t deadline_ms = t->requested_ms + patience_ms(t);
@@ -311,10 +325,10 @@ static uint64_t fetch(transfer *t)
     if (phase == INTAKE_WANTING) return request_pieces(t);
     if (phase == INTAKE_WRITING) return NEVER;
     if (phase == INTAKE_COMPLETE) {
-        bytes generation = BYTES_EMPTY;
-        if (!intake_get(t->intake, GENERATION_KEY, &generation) && node_failure(r->node))
+        bytes described = BYTES_EMPTY;
+        if (!intake_get(t->intake, GENERATION_KEY, &described) && node_failure(r->node))
             return NEVER;
-        t->awaited_position = resume_meet(r, t->target.height, generation, &t->anchor);
+        t->awaited_position = resume_meet(r, t->target.height, described, &t->anchor);
         t->phase = MEETING;
     }
     return r->node->now.steady_ms;
@@ -336,7 +350,6 @@ static uint64_t finish(transfer *t)
     r->transfers += t->certificate.size > 0;
     t->target.height = t->fetched_bytes = t->stalled_ticks = t->silences = 0;
     t->phase = WATCHING;
-    node_set_time(r->node, r->node->now);
     return r->node->now.steady_ms;
 }
 

@@ -28,6 +28,11 @@ static void ignore_report(void *context, const char *line)
     (void)context, (void)line;
 }
 
+static const char *name_member(void *context, uint32_t node)
+{
+    return ((seat *)context)->cluster->genesis.nodes[node].name;
+}
+
 static uint64_t append(void *context, uint8_t type, bytes record)
 {
     buffer *log = &((seat *)context)->log;
@@ -85,10 +90,10 @@ static bool gather(void *context, bool only_if_full, block *next)
     return true;
 }
 
-static bool accept_block(void *context, const block *proposed, claims *needed)
+static verdict accept_block(void *context, const block *proposed, claims *needed)
 {
     (void)context, (void)proposed, (void)needed;
-    return true;
+    return VERDICT_DONE;
 }
 
 static bool is_ready(void *context)
@@ -118,6 +123,7 @@ static void deliver(void *context, const decided_block *decided)
     }
     if (!digest_equal(&k->chain[s->height], &decided->digest))
         fail_msg("member %u forked at height %u", s->index, (unsigned)s->height);
+    if (request > 0 && request == k->reopening_request) consensus_reopen(s->consensus, &k->next);
 }
 
 static void set_time(seat *s)
@@ -147,12 +153,22 @@ void cluster_restart(cluster *k, uint32_t index)
     s->enclave = enclave_create(seed, &attestation);
     s->waiting_since_ms = NEVER;
 
-    consensus_host host = {
-        s,      post,   ignore_report, append,   is_synced, read_at,
-        locate, gather, accept_block,  is_ready, deliver,   {s->enclave, enclave_serve}};
+    consensus_host host = {s,
+                           post,
+                           ignore_report,
+                           name_member,
+                           append,
+                           is_synced,
+                           read_at,
+                           locate,
+                           gather,
+                           accept_block,
+                           is_ready,
+                           deliver,
+                           {s->enclave, enclave_serve}};
     problem why;
     digest entropy = hash_of(bytes_of(seed, sizeof seed));
-    s->consensus = consensus_create(&k->genesis, 0, index, &s->identity, &entropy, &host, &why);
+    s->consensus = consensus_create(&k->genesis, &k->first, &s->identity, &entropy, &host, &why);
     assert_non_null(s->consensus);
     buffer record = {0};
     for (uint64_t at = 1; at <= s->log.size; at += ENTRY_HEAD_BYTES + record.size) {
@@ -162,7 +178,12 @@ void cluster_restart(cluster *k, uint32_t index)
             fail_msg("%s", why.message);
     }
     buffer_free(&record);
-    if (s->log.size == 0 && !s->wiped) consensus_declare_first_start(s->consensus);
+    public_key result_key = test_key(ROLE_RESULT, index).public;
+    if (!s->wiped && !consensus_get_status(s->consensus).has_whole_log)
+        consensus_declare_fresh(s->consensus, &result_key, 0);
+    uint32_t everyone[] = {0, 1, 2, 3, 4};
+    memmove(everyone + index, everyone + index + 1, (CLUSTER_LIMIT - 1 - index) * sizeof *everyone);
+    consensus_set_contacts(s->consensus, everyone, k->size - 1);
     set_time(s);
 }
 
@@ -230,6 +251,19 @@ uint64_t cluster_submit(cluster *k)
     return ++k->requests;
 }
 
+charter cluster_charter(const cluster *k, const uint32_t *nodes, uint32_t count)
+{
+    charter made = k->everyone;
+    made.committee.size = count;
+    committee_set_thresholds(&made.committee, k->genesis.attested);
+    for (uint32_t member = 0; member < count; member++) {
+        made.committee.members[member] = k->everyone.committee.members[nodes[member]];
+        made.keys[member] = k->everyone.keys[nodes[member]];
+        made.voting_keys[member] = k->everyone.voting_keys[nodes[member]];
+    }
+    return made;
+}
+
 cluster *cluster_start(uint32_t size)
 {
     return cluster_start_with("ahl+", size);
@@ -237,10 +271,21 @@ cluster *cluster_start(uint32_t size)
 
 cluster *cluster_start_with(const char *protocol, uint32_t size)
 {
+    return cluster_start_with_followers(protocol, size, 0);
+}
+
+cluster *cluster_start_with_followers(const char *protocol, uint32_t seats, uint32_t followers)
+{
+    uint32_t size = seats + followers;
     cluster *k = NEW(cluster);
     test_genesis(&k->genesis, 1, size, NULL, 0);
     snprintf(k->genesis.protocol, sizeof k->genesis.protocol, "%s", protocol);
     assert_true(genesis_seal(&k->genesis, NULL));
+    roster listed;
+    roster_at_genesis(&k->genesis, &listed);
+    assert_true(roster_first_charter(&listed, &k->genesis, 0, &k->everyone));
+    roster_free(&listed);
+    k->first = cluster_charter(k, (const uint32_t[]){0, 1, 2, 3, 4}, seats);
     k->size = size;
     k->now_ms = START_MS;
     for (uint32_t i = 0; i < size; i++) {
@@ -278,7 +323,7 @@ void assert_settled(const cluster *k)
 {
     for (uint32_t i = 0; i < k->size; i++) {
         if (!k->seats[i].consensus) continue;
-        assert_true(status_of(k, i).voting);
+        assert_true(status_of(k, i).voting == (k->seats[i].consensus->self != NO_SEAT));
         assert_int_equal(k->seats[i].height, k->height);
         assert_int_equal(k->seats[i].highest_request, k->requests);
     }

@@ -46,7 +46,11 @@ typedef struct {
 
 struct cluster {
     genesis genesis;
-    uint32_t size;
+    uint32_t size; /* with the followers */
+    charter everyone;
+    charter first;
+    charter next; /* governs after the block that carries this request, unless that is 0 */
+    uint64_t reopening_request;
     seat seats[CLUSTER_LIMIT];
     uint64_t now_ms;
     uint64_t incarnations;
@@ -64,6 +68,9 @@ struct cluster {
 /* Starts every member, and returns once all of them vote. */
 cluster *cluster_start(uint32_t size);
 cluster *cluster_start_with(const char *protocol, uint32_t size);
+/* The last nodes have no seat. */
+cluster *cluster_start_with_followers(const char *protocol, uint32_t seats, uint32_t followers);
+charter cluster_charter(const cluster *k, const uint32_t *nodes, uint32_t count);
 void cluster_free(cluster *k);
 
 void cluster_crash(cluster *k, uint32_t index);
@@ -81,7 +88,7 @@ verdict cluster_tell(cluster *k, uint32_t from, uint32_t to, bytes contents);
 bytes cluster_entry(const seat *s, uint64_t position);
 
 consensus_status status_of(const cluster *k, uint32_t index);
-/* Fails unless every running member votes, and has every block and request. */
+/* Fails unless every running member votes, and each running node has every block and request. */
 void assert_settled(const cluster *k);
 /* The kind of a MESSAGE_VOTE, or VOTE_KIND_COUNT for any other message. */
 vote_kind vote_kind_of(const letter *l);

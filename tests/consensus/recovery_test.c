@@ -216,8 +216,8 @@ static verdict waive(cluster *k, uint32_t at, uint64_t generation_number, uint32
 {
     buffer encoded = {0};
     key_pair admin = test_key(ROLE_ADMIN, 0);
-    waiver w = {.generation = generation_number, .member = member, .issued_ms = issued_ms};
-    assert_true(waiver_sign(&encoded, &k->genesis, &w, &admin, NULL));
+    waiver w = {.generation = generation_number, .node = member, .issued_ms = issued_ms};
+    waiver_sign(&encoded, &k->genesis.network, &w, &admin);
     claims needed = {0};
     verdict given =
         consensus_on_waiver(k->seats[at].consensus, buffer_bytes(&encoded), &needed, NULL);
@@ -352,7 +352,7 @@ TEST(a_long_pbft_view_lets_the_log_be_pruned_and_is_restored_from_the_summary)
 
     buffer summary = {0};
     consensus_summarise(s->consensus, &summary);
-    consensus *resumed = consensus_create(&k->genesis, 0, 2, &s->identity, &k->genesis.network,
+    consensus *resumed = consensus_create(&k->genesis, &k->first, &s->identity, &k->genesis.network,
                                           &s->consensus->host, NULL);
     assert_true(consensus_restore_summary(resumed, buffer_bytes(&summary), NULL));
     assert_int_equal(resumed->view, 1);

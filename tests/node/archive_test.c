@@ -20,9 +20,9 @@ static struct {
     bool liar_is_asked;
 } rig;
 
-static void on_send(void *context, uint32_t peer, traffic_class traffic, bytes sent)
+static void on_send(void *context, uint32_t peer, uint32_t shard, traffic_class traffic, bytes sent)
 {
-    (void)context, (void)traffic;
+    (void)context, (void)shard, (void)traffic;
     decoder d = decoder_of(sent);
     if (peer == LIAR && decode_uint(&d) == WIRE_OFFER_WANT) rig.liar_is_asked = true;
 }
@@ -30,7 +30,7 @@ static void on_send(void *context, uint32_t peer, traffic_class traffic, bytes s
 /* Frees `sent`. */
 static void hear_from_liar(buffer sent)
 {
-    node_on_message(rig.machine.node, LIAR, buffer_bytes(&sent));
+    node_on_message(rig.machine.node, LIAR, 0, buffer_bytes(&sent));
     lone_node_settle(&rig.machine);
     buffer_free(&sent);
 }
@@ -78,7 +78,7 @@ static bool run(uint64_t timeouts, bool liar_offers)
         if (liar_offers && rig.liar_is_asked) hear_from_liar(certified_offer());
         rig.liar_is_asked = false;
         node_status status;
-        node_get_status(rig.machine.node, &status);
+        node_get_status(rig.machine.node, 0, &status);
         if (status.transfer_height > 0) return true;
     }
     return false;

@@ -15,21 +15,53 @@ static void ignore_report(void *context, report_level level, const char *line)
     (void)context, (void)level, (void)line;
 }
 
+static bool open_shard(void *context, uint32_t shard, uint64_t since, shard_store *out,
+                       problem *why)
+{
+    (void)since;
+    const lone_node *m = context;
+    *out = m->store;
+    return shard == m->shard || FAIL(why, PROBLEM_NO_ROOM, "this node has room for one shard");
+}
+
+static void ignore_settling(void *context, uint32_t shard)
+{
+    (void)context, (void)shard;
+}
+
+static void ignore_closing(void *context, uint32_t shard, bool erase)
+{
+    (void)context, (void)shard, (void)erase;
+}
+
+static void ignore_learning(void *context, const atlas *known)
+{
+    (void)context, (void)known;
+}
+
 void lone_node_start(lone_node *m, const genesis *g, uint32_t index, uint8_t life, instant now)
 {
     key_pair attestation = test_key(ROLE_ATTESTATION, index);
     node_options options = {.genesis = g,
                             .identity = test_key(ROLE_IDENTITY, index),
-                            .result_key = test_key(ROLE_RESULT, index),
                             .entropy = {{0xEE, (uint8_t)index, life}},
-                            .is_first_start = life == 0,
+                            .shards = &m->shard,
+                            .shard_count = 1,
                             .log_segment_bytes = 64 * KIB};
     m->host.report = ignore_report;
     m->host.tasks = task_queue_executor(&m->tasks);
     m->host.enclave =
         (enclave_link){enclave_create(options.entropy.data, &attestation), enclave_serve};
-    m->host.disk = memory_disk_create();
-    m->host.table = memory_table_create();
+    m->host.context = m;
+    m->host.open_shard = open_shard;
+    m->host.settle_shard = ignore_settling;
+    m->host.close_shard = ignore_closing;
+    m->host.learned = ignore_learning;
+    m->shard = g->nodes[index].shard;
+    m->store = (shard_store){.disk = memory_disk_create(),
+                             .table = memory_table_create(),
+                             .result_key = test_key(ROLE_RESULT, index),
+                             .is_fresh = life == 0};
     problem why;
     m->node = node_open(&options, &m->host, now, &why);
     if (!m->node) fail_msg("%s", why.message);
@@ -40,8 +72,8 @@ void lone_node_stop(lone_node *m)
 {
     task_queue_discard(&m->tasks);
     node_close(m->node);
-    table_close(m->host.table);
-    m->host.disk->close(m->host.disk);
+    table_close(m->store.table);
+    m->store.disk->close(m->store.disk);
     enclave_destroy(m->host.enclave.context);
 }
 

@@ -6,9 +6,11 @@
 #include "store/task_queue.h"
 
 typedef struct {
-    node_host host; /* the caller sets `context`, `send` and `reply` */
+    node_host host; /* the caller sets `send` and `reply`; `context` is the lone_node */
     node *node;
     task_queue tasks;
+    shard_store store; /* of its shard in genesis; it can have no other */
+    uint32_t shard;
 } lone_node;
 
 /* Starts with an empty disk. `life` is 0 for a node that has never run. */

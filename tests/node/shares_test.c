@@ -21,9 +21,10 @@ static struct {
     uint64_t reply_count;
 } rig;
 
-static void on_send(void *context, uint32_t peer, traffic_class traffic, bytes message)
+static void on_send(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
+                    bytes message)
 {
-    (void)context, (void)peer, (void)traffic, (void)message;
+    (void)context, (void)peer, (void)shard, (void)traffic, (void)message;
 }
 
 static void on_reply(void *context, uint64_t ticket, const problem *failure, bytes body)
