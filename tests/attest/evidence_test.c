@@ -4,6 +4,8 @@
 #include "support/network.h"
 #include "support/test.h"
 
+static const digest MEASURED = {{0xAB}};
+
 typedef struct {
     public_key attestation;
     digest network;
@@ -24,7 +26,7 @@ static subject attest(buffer *evidence)
 {
     key_pair attestation = test_key(ROLE_ATTESTATION, 0);
     subject s = {attestation.public, {{7}}, test_key(ROLE_STRANGER, 0).public};
-    evidence_make_software(evidence, &attestation, &s.network, &s.incarnation);
+    evidence_make_software(evidence, &attestation, &s.network, &MEASURED, &s.incarnation);
     return s;
 }
 
@@ -53,11 +55,25 @@ TEST(damaged_evidence_fails)
     buffer_free(&evidence);
 }
 
+TEST(only_a_listed_measurement_is_approved_unless_none_is_listed)
+{
+    buffer evidence = {0};
+    attest(&evidence);
+    digest listed[] = {{{0xAA}}, MEASURED};
+    assert_true(evidence_is_approved(buffer_bytes(&evidence), listed, 0));
+    assert_false(evidence_is_approved(buffer_bytes(&evidence), listed, 1));
+    assert_true(evidence_is_approved(buffer_bytes(&evidence), listed, 2));
+    evidence.size--;
+    assert_false(evidence_is_approved(buffer_bytes(&evidence), listed, 2));
+    buffer_free(&evidence);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(evidence_holds_for_one_node_network_and_incarnation),
         cmocka_unit_test(damaged_evidence_fails),
+        cmocka_unit_test(only_a_listed_measurement_is_approved_unless_none_is_listed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -12,6 +12,7 @@
 
 #include "attest/evidence.h"
 #include "base/memory.h"
+#include "base/text.h"
 #include "enclave/link.h"
 #include "enclave/process/confine.h"
 #include "enclave/process/incarnation.h"
@@ -23,6 +24,9 @@
 #include "support/test.h"
 
 static const digest NETWORK = {{0x5E}};
+#define PROGRAM SHERD_BUILD_DIR "/sherd-enclave"
+
+static digest program_hash;
 static char key_path[PATH_MAX];
 static char log_path[PATH_MAX];
 
@@ -31,6 +35,10 @@ static int write_key(void **state)
     signal(SIGPIPE, SIG_IGN);
     key_pair attestation = test_key(ROLE_ATTESTATION, 0);
     if (scratch_setup(state) != 0) return -1;
+    buffer program = {0};
+    assert_true(file_read(PROGRAM, 256 * MIB, &program, NULL));
+    program_hash = hash_of(buffer_bytes(&program));
+    buffer_free(&program);
     scratch_path(log_path, "stderr");
     return key_file_write(scratch_path(key_path, "attestation.pem"), &attestation, NULL) ? 0 : -1;
 }
@@ -44,8 +52,7 @@ static pid_t spawn(const char *key, const char *flag, const char *value, int inh
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     dup2(open(log_path, O_WRONLY | O_CREAT | O_TRUNC, 0600), STDERR_FILENO);
     if (inherited >= 0) dup2(inherited, 100);
-    execl(SHERD_BUILD_DIR "/sherd-enclave", "sherd-enclave", "--attestation-key", key, flag, value,
-          NULL);
+    execl(PROGRAM, "sherd-enclave", "--attestation-key", key, flag, value, NULL);
     _exit(127);
 }
 
@@ -109,6 +116,7 @@ static public_key identify(int connection)
     assert_true(
         evidence_check(buffer_bytes(&evidence), &attestation, &NETWORK, &incarnation, &needed));
     assert_true(claims_verify(&needed));
+    assert_true(evidence_is_approved(buffer_bytes(&evidence), &program_hash, 1));
     claims_free(&needed);
     buffer_free(&evidence);
     return incarnation;
@@ -133,6 +141,8 @@ static void assert_keeps_the_rules(int connection, const public_key *incarnation
     commit_report report;
     assert_true(enclave_view_change(&link, 0, 1, &report, &made));
     assert_int_equal(report.commit_count, 1);
+    bool won = false;
+    assert_true(enclave_draw(&link, 1, &NETWORK, 0, &won, &(digest){0}, &made) && won);
 }
 
 TEST(each_start_is_a_new_confined_incarnation_that_ends_with_its_socket)
@@ -170,6 +180,21 @@ TEST(garbage_is_refused_and_an_oversized_frame_ends_the_process)
     assert_exits(child, 1, "longer than the limit");
     close(connection);
     buffer_free(&response);
+}
+
+TEST(the_measurement_that_it_prints_is_the_hash_of_its_file)
+{
+    pid_t child = fork();
+    assert_true(child >= 0);
+    if (child == 0) {
+        dup2(open(log_path, O_WRONLY | O_CREAT | O_TRUNC, 0600), STDOUT_FILENO);
+        execl(PROGRAM, "sherd-enclave", "--measurement", NULL);
+        _exit(127);
+    }
+    char digits[2 * DIGEST_BYTES + 1];
+    hex_encode(digest_bytes(&program_hash), digits);
+    assert_exits(child, 0, digits);
+    assert_exits(spawn(key_path, "--measurement", NULL, -1), 2, "Usage:");
 }
 
 TEST(wrong_usage_says_what_to_do)
@@ -293,6 +318,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_start_is_a_new_confined_incarnation_that_ends_with_its_socket),
         cmocka_unit_test(garbage_is_refused_and_an_oversized_frame_ends_the_process),
+        cmocka_unit_test(the_measurement_that_it_prints_is_the_hash_of_its_file),
         cmocka_unit_test(wrong_usage_says_what_to_do),
         cmocka_unit_test(a_listener_gives_each_connection_its_own_incarnation_up_to_a_limit),
         cmocka_unit_test(a_listener_replaces_a_dead_one_but_not_a_live_one),

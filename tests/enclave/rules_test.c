@@ -351,6 +351,7 @@ static bool make_every_call(uint64_t generation)
     done &= votes(VOTE_COMMIT, 0, 101, 1);
     done &= enclave_advance(&host, SHARD, 101);
     done &= enclave_view_change(&host, SHARD, 1, &report, &made);
+    done &= enclave_draw(&host, 1, &NETWORK, 0, &(bool){false}, &(digest){0}, &made);
     buffer_free(&evidence);
     return done;
 }
@@ -384,6 +385,7 @@ TEST(the_host_refuses_an_answer_that_was_cut_short)
     assert_false(votes(VOTE_COMMIT, 0, 101, 1));
     assert_false(enclave_advance(&host, SHARD, LOW_MARK));
     assert_false(enclave_view_change(&host, SHARD, 1, &report, &made));
+    assert_false(enclave_draw(&host, 1, &NETWORK, 0, &(bool){false}, &(digest){0}, &made));
 }
 
 int main(void)

@@ -4,6 +4,7 @@
 #include "format/json.h"
 #include "format/samples.h"
 #include "support/mutate.h"
+#include "support/network.h"
 #include "support/test.h"
 
 enum {
@@ -118,9 +119,79 @@ static bool try_header(bytes input, void *again)
 TEST(headers_survive_damage)
 {
     buffer good = {0};
-    header_encode(&good, NETWORK,
-                  &(result_header){1, 2, 3, {{4}}, {{5}}, 6, 7, {{8}}, {{9}}, 10, {{11}}});
+    header_encode(
+        &good, NETWORK,
+        &(result_header){1, 2, 3, {{4}}, {{5}}, 6, 7, {{8}}, {{9}}, 10, {{11}}, {{12}}, {{0}}});
     assert_survives_damage(&good, try_header);
+}
+
+static bool try_charter(bytes input, void *again)
+{
+    charter c;
+    decoder d = decoder_of(input);
+    charter_decode(&d, true, &c);
+    if (!decoder_finished(&d)) return false;
+    charter_encode(again, &c);
+    return assert_same(again, input);
+}
+
+TEST(charters_survive_damage)
+{
+    charter c;
+    sample_charter(&c);
+    buffer good = {0};
+    charter_encode(&good, &c);
+    assert_survives_damage(&good, try_charter);
+}
+
+static bool try_roster(bytes input, void *again)
+{
+    roster r;
+    if (!roster_decode(input, &sample_genesis, &r, NULL)) return false;
+    roster_encode(again, &sample_genesis, &r);
+    roster_free(&r);
+    return assert_same(again, input);
+}
+
+TEST(rosters_survive_damage)
+{
+    roster r;
+    sample_roster(&r);
+    buffer good = {0};
+    roster_encode(&good, &sample_genesis, &r);
+    roster_free(&r);
+    assert_survives_damage(&good, try_roster);
+}
+
+static bool is_signed_bulletin(bytes input, void *signer)
+{
+    bulletin b;
+    return bulletin_decode(input, NETWORK, &b, NULL) &&
+           signature_holds(signer, b.statement, &b.signed_as);
+}
+
+TEST(a_bulletin_keeps_its_fields_and_its_signature_covers_them_all)
+{
+    key_pair identity = test_key(ROLE_IDENTITY, 2);
+    for (bulletin_kind kind = 0; kind < BULLETIN_KIND_COUNT; kind++) {
+        buffer good = {0};
+        buffer again = {0};
+        sample_bulletin(&good, kind);
+        bulletin b;
+        assert_true(bulletin_decode(buffer_bytes(&good), NETWORK, &b, NULL));
+        assert_true(b.shard == 1 && b.node == 2 && b.kind == kind && b.number == 3);
+        bulletin_encode(&again, NETWORK, &b, &identity);
+        assert_same(&again, buffer_bytes(&good));
+
+        assert_true(is_signed_bulletin(buffer_bytes(&good), &identity.public));
+        assert_int_equal(
+            try_every_truncation(buffer_bytes(&good), is_signed_bulletin, &identity.public), 0);
+        assert_int_equal(
+            try_mutations(buffer_bytes(&good), kind, 500, is_signed_bulletin, &identity.public), 0);
+        assert_false(bulletin_decode(buffer_bytes(&good), &(digest){{1}}, &b, NULL));
+        buffer_free(&good);
+        buffer_free(&again);
+    }
 }
 
 static bool try_block(bytes input, void *again)
@@ -176,9 +247,15 @@ TEST(a_block_is_held_to_its_limits)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(envelopes_survive_damage), cmocka_unit_test(queries_survive_damage),
-        cmocka_unit_test(answers_survive_damage),   cmocka_unit_test(headers_survive_damage),
-        cmocka_unit_test(blocks_survive_damage),    cmocka_unit_test(a_block_is_held_to_its_limits),
+        cmocka_unit_test(envelopes_survive_damage),
+        cmocka_unit_test(queries_survive_damage),
+        cmocka_unit_test(answers_survive_damage),
+        cmocka_unit_test(headers_survive_damage),
+        cmocka_unit_test(charters_survive_damage),
+        cmocka_unit_test(rosters_survive_damage),
+        cmocka_unit_test(a_bulletin_keeps_its_fields_and_its_signature_covers_them_all),
+        cmocka_unit_test(blocks_survive_damage),
+        cmocka_unit_test(a_block_is_held_to_its_limits),
     };
     return cmocka_run_group_tests(tests, samples_setup, samples_teardown);
 }

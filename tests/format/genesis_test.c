@@ -10,6 +10,8 @@ static buffer printed;
 static int print_original(void **unused __attribute__((unused)))
 {
     test_genesis(&original, 2, 2, NULL, 0);
+    original.measurements[original.measurement_count++] = (digest){{0xAB}};
+    assert_true(genesis_seal(&original, NULL));
     genesis_print(&original, &printed);
     return 0;
 }
@@ -116,6 +118,14 @@ TEST(a_mistake_in_the_file_is_refused_with_its_field_named)
         {"127.0.0.1:20003", "::1:20003", "nodes[1].peer_address"},
         {"http://127.0.0.1:20002", "127.0.0.1:20002", "nodes[1].url"},
         {"127.0.0.1:20002", "a\\r\\nb:20002", "nodes[1].url"},
+        {"\"fixed\"", "\"Fixed\"", "formation must be \"fixed\", \"random\" or \"dev\""},
+        {"\"formation\": \"fixed\",", "", "formation is missing"},
+        {"\"fixed\"", "\"random\"", "shard 0 has 2, and formation \"random\" needs 3"},
+        {"\"epoch_ms\": 0", "\"epoch_ms\": 1", "settings.epoch_ms must be 0 under"},
+        {"\"beacon_wait_ms\": 5000", "\"beacon_wait_ms\": 0", "settings.beacon_wait_ms is 0"},
+        {": 125000", ": 1000001", "must be from 0 to 1000000"},
+        {"\"org1\"", "\"\"", "nodes[1].organisation must be"},
+        {"\"ab00", "\"ab0", "measurements[0] must be the 64"},
         {"\"clients\": [", "\"clients\": [null,", "clients[0] must be a public key"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -152,10 +162,33 @@ TEST(a_key_has_one_job_and_a_network_has_an_admin)
     assert_seal_refuses(&g, "nodes[0].attestation is the same as nodes[0].identity");
     g.clients[2] = g.admins[0];
     assert_seal_refuses(&g, "clients[2] is the same as admins[0]");
+    g.nodes[3].result_key = (public_key){0};
+    assert_seal_refuses(&g, "nodes[3].result_key is all zeros");
+    g.measurement_count = 2;
+    assert_seal_refuses(&g, "measurements[1] is the same as measurements[0]");
+    g.admin_count = MAX_ADMINS + 1;
+    assert_seal_refuses(&g, "admins is 65, and must be from 1 to 64");
     g.admin_count = 0;
     assert_seal_refuses(&g, "admins is empty");
     for (uint32_t i = 0; i <= MAX_COMMITTEE; i++) g.nodes[i].shard = 0;
     assert_seal_refuses(&g, "shard 0 has 129");
+    genesis_free(&g);
+}
+
+TEST(only_a_network_with_enclaves_can_draw_its_committees)
+{
+    genesis g;
+    test_genesis(&g, 2, 3, NULL, 0);
+    for (g.formation = FORMATION_RANDOM; g.formation < FORMATION_COUNT; g.formation++) {
+        digest before = g.network;
+        memcpy(g.protocol, "ahl+", 4);
+        assert_true(genesis_seal(&g, NULL));
+        assert_false(digest_equal(&before, &g.network));
+        memcpy(g.protocol, "pbft", 4);
+        problem why;
+        assert_false(genesis_seal(&g, &why));
+        assert_text_contains(why.message, "draws in enclaves");
+    }
     genesis_free(&g);
 }
 
@@ -164,7 +197,7 @@ TEST(any_two_quorums_of_a_committee_meet)
     const uint32_t quorums[] = {0, 1, 2, 2, 3, 3, 4};
     for (uint32_t size = 1; size < COUNT_OF(quorums); size++) {
         genesis g;
-        test_genesis(&g, 2, size, &(genesis_settings){1, 1, 1, 1, 1, 1}, 0);
+        test_genesis(&g, 2, size, NULL, 0);
         const committee *c = &g.committees[1];
         assert_int_equal(c->size, size);
         assert_int_equal(c->quorum, quorums[size]);
@@ -187,6 +220,7 @@ int main(void)
         cmocka_unit_test(a_mistake_in_the_file_is_refused_with_its_field_named),
         cmocka_unit_test(an_address_may_be_a_name_or_ipv6),
         cmocka_unit_test(a_key_has_one_job_and_a_network_has_an_admin),
+        cmocka_unit_test(only_a_network_with_enclaves_can_draw_its_committees),
         cmocka_unit_test(any_two_quorums_of_a_committee_meet),
     };
     return cmocka_run_group_tests(tests, print_original, free_original);

@@ -1,3 +1,5 @@
+#include "base/memory.h"
+#include "crypto/memo.h"
 #include "format/json.h"
 #include "format/samples.h"
 #include "support/mutate.h"
@@ -40,6 +42,76 @@ TEST(a_receipt_fails_when_cut_or_lengthened_or_mutated)
         buffer_append_byte(&encoded, 0);
         assert_refused(&encoded, "bytes after the end");
     }
+}
+
+TEST(a_receipt_with_handovers_fails_with_any_one_bit_changed)
+{
+    buffer encoded = {0};
+    sample_later_receipt(&encoded, SAMPLE_FOUNDED, 1);
+    assert_true(verifies(buffer_bytes(&encoded), NULL));
+    assert_int_equal(try_every_bit_flip(buffer_bytes(&encoded), verifies, NULL), 0);
+    assert_int_equal(try_every_truncation(buffer_bytes(&encoded), verifies, NULL), 0);
+    assert_int_equal(try_mutations(buffer_bytes(&encoded), 1, 1000, verifies, NULL), 0);
+    buffer_free(&encoded);
+}
+
+/* The receipt of that committee, with the handovers that `names` lists as digits: shard, number. */
+static buffer with_handovers(uint32_t shard, uint64_t handover, const char *names)
+{
+    buffer lineage = {0};
+    atlas_append_lineage(sample_history, shard, handover, &lineage);
+    buffer encoded = {0};
+    sample_later_receipt(&encoded, shard, handover);
+    encoded.size -= lineage.size;
+    buffer_free(&lineage);
+
+    size_t count = (strlen(names) + 1) / 3;
+    encode_array(&encoded, count);
+    for (const char *name = names; count-- > 0; name += 3)
+        buffer_append(&encoded, atlas_handover(sample_history, (uint32_t)(name[0] - '0'),
+                                               (uint64_t)(name[1] - '0')));
+    return encoded;
+}
+
+TEST(a_receipt_holds_the_handovers_from_genesis_to_its_committee)
+{
+    const struct {
+        uint32_t shard;
+        uint64_t handover;
+        const char *names;
+    } cases[] = {{1, 0, ""},      {1, 1, "11"},    {1, 2, "11 12"},
+                 {0, 2, "01 02"}, {3, 0, "01 30"}, {3, 1, "01 30 31"}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        buffer made = {0};
+        sample_later_receipt(&made, cases[i].shard, cases[i].handover);
+        buffer expected = with_handovers(cases[i].shard, cases[i].handover, cases[i].names);
+        assert_bytes_equal(buffer_bytes(&made), buffer_bytes(&expected));
+        assert_true(verifies(buffer_bytes(&made), NULL));
+        buffer_free(&made);
+        buffer_free(&expected);
+    }
+}
+
+TEST(a_receipt_fails_with_a_handover_missing_or_spare_or_out_of_order)
+{
+    const char *cases[][2] = {
+        {"", "are missing"},
+        {"01 30", "are missing"},
+        {"30 31", "handover 1 of the 2"},
+        {"01 31 30", "handover 2 of the 3"},
+        {"01 01 30 31", "does not need"},
+        {"01 02 30 31", "does not need"},
+        {"01 30 31 11", "does not need"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        buffer encoded = with_handovers(SAMPLE_FOUNDED, 1, cases[i][0]);
+        problem why;
+        assert_false(verifies(buffer_bytes(&encoded), &why));
+        assert_int_equal(why.code, PROBLEM_UNVERIFIED);
+        assert_refused(&encoded, cases[i][1]);
+    }
+    buffer ahead = with_handovers(1, 1, "11 12");
+    assert_refused(&ahead, "does not need");
 }
 
 TEST(a_receipt_fails_with_another_networks_genesis)
@@ -103,9 +175,8 @@ static bool is_certified(buffer *certified)
 {
     result_header h;
     claims needed = {0};
-    bool holds =
-        certified_header_check(buffer_bytes(certified), &sample_genesis, &h, &needed, NULL) &&
-        claims_verify(&needed);
+    bool holds = atlas_check_header(sample_atlas, buffer_bytes(certified), &h, &needed, NULL) &&
+                 claims_verify(&needed);
     claims_free(&needed);
     buffer_free(certified);
     return holds;
@@ -145,7 +216,8 @@ static void assert_shows(answer_kind kind, const char *const *parts)
     json_append(&text, shown, JSON_COMPACT);
     for (size_t i = 0; i < text.size; i++)
         if (text.data[i] == '"') text.data[i] = '\'';
-    assert_text_contains(buffer_text(&text), "'shard':1,'height':7,'time_ms':1790000000000");
+    assert_text_contains(buffer_text(&text),
+                         "'shard':1,'handover':0,'height':7,'time_ms':1790000000000");
     for (; *parts; parts++) assert_text_contains(buffer_text(&text), *parts);
     buffer_free(&text);
     json_decref(shown);
@@ -167,7 +239,7 @@ TEST(a_receipt_shows_what_it_proves)
     ASSERT_SHOWS(ANSWER_VALUE, "'kind':'query'",
                  "'contract':'bank','key':'a','value':{'balance':5}");
     ASSERT_SHOWS(ANSWER_PAGE, "[{'key':'am','value':1},{'key':{'$bytes':'61ff'},'value':false}]",
-                 "'more':true");
+                 "'more':true,'slots':4");
     ASSERT_SHOWS(ANSWER_CONTRACT, "'name':'bank','version':3,'source':'--'",
                  "'functions':[{'name':'pay','params':[{'name':'to','type':'string'}]}]");
     ASSERT_SHOWS(ANSWER_SHARD, "'in_flight':1,'locks':2,'unacknowledged_packets':3",
@@ -180,10 +252,11 @@ TEST(the_bytes_of_a_receipt_stay_the_same_from_release_to_release)
     buffer all = {0};
     for (answer_kind kind = ANSWER_OUTCOMES; kind < ANSWER_KIND_COUNT; kind++)
         sample_receipt(&all, kind);
+    sample_later_receipt(&all, SAMPLE_FOUNDED, 1);
     digest pinned = hash_of(buffer_bytes(&all));
     buffer_free(&all);
     assert_bytes_are_hex(digest_bytes(&pinned),
-                         "c7c2eb49c914d77a79b74e3016838ad5c325fa7c3633403af12feb0429c2537f");
+                         "0bc4defe4b7b63cadeb970f78de3b2296cd53ee45a695e29ed0dec13bae8b927");
 }
 
 int main(void)
@@ -191,11 +264,17 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_receipt_fails_with_any_one_bit_changed),
         cmocka_unit_test(a_receipt_fails_when_cut_or_lengthened_or_mutated),
+        cmocka_unit_test(a_receipt_with_handovers_fails_with_any_one_bit_changed),
+        cmocka_unit_test(a_receipt_holds_the_handovers_from_genesis_to_its_committee),
+        cmocka_unit_test(a_receipt_fails_with_a_handover_missing_or_spare_or_out_of_order),
         cmocka_unit_test(a_receipt_fails_with_another_networks_genesis),
         cmocka_unit_test(a_certified_answer_counts_only_for_its_own_request_from_its_own_home),
         cmocka_unit_test(a_header_needs_distinct_members_of_a_committee_in_genesis),
         cmocka_unit_test(a_receipt_shows_what_it_proves),
         cmocka_unit_test(the_bytes_of_a_receipt_stay_the_same_from_release_to_release),
     };
-    return cmocka_run_group_tests(tests, samples_setup, samples_teardown);
+    signature_memo_start(MEMO_ED25519);
+    int failures = cmocka_run_group_tests(tests, samples_setup, samples_teardown);
+    signature_memo_stop();
+    return failures;
 }

@@ -2,14 +2,22 @@
  * run. The functions append to `out`. */
 #pragma once
 
+#include "format/bulletin.h"
 #include "format/receipt.h"
 
 enum {
     SAMPLE_HOME = 1,
-    SAMPLE_FAULTS = 2
+    SAMPLE_FAULTS = 2,
+    SAMPLE_FOUNDED = 3 /* the shard that sample_history adds */
 };
 
 extern genesis sample_genesis;
+extern atlas *sample_atlas; /* knows genesis alone */
+/* Knows sample_roster too, and these committees of three. Each handover is at height 10 times its
+ * number, and the founding at height 15, by the directory's committee 1.
+ *
+ *     shard 0: 1, 2      shard 1: 1, 2      shard 3: 0, 1 */
+extern atlas *sample_history;
 extern const request_head SAMPLE_HEAD;
 
 /* cmocka's group setup and teardown. */
@@ -34,3 +42,12 @@ void sample_receipt_for(buffer *out, bytes request, bytes encoded_answer, uint32
                         uint32_t signers);
 /* A good one, with a request that suits the kind. */
 void sample_receipt(buffer *out, answer_kind kind);
+/* A query's, from one of the committees in sample_history. */
+void sample_later_receipt(buffer *out, uint32_t shard, uint64_t handover);
+
+/* That of the founded shard. */
+void sample_charter(charter *out);
+/* With a node and a shard added, while slots move. Release it with roster_free. */
+void sample_roster(roster *out);
+/* From node 2. */
+void sample_bulletin(buffer *out, bulletin_kind kind);

@@ -77,7 +77,7 @@ static bool arrives(bytes encoded, void *destination)
     stream_batch batch;
     bool well_formed = stream_batch_decode(encoded, &sample_genesis.network, &batch, NULL);
     claims needed = {0};
-    bool holds = stream_batch_check(encoded, &sample_genesis, *(uint32_t *)destination, &batch,
+    bool holds = stream_batch_check(encoded, sample_atlas, *(uint32_t *)destination, &batch,
                                     &needed, NULL) &&
                  claims_verify(&needed);
     claims_free(&needed);
