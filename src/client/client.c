@@ -40,8 +40,7 @@ client *client_create(const profile *p, const client_options *options, problem *
     client *c = NEW(client);
     c->genesis = &p->genesis;
     if (options) c->options = *options;
-    c->shards = NEW_ARRAY(shard_queue, c->genesis->shard_count);
-    for (uint32_t i = 0; i < c->genesis->shard_count; i++) {
+    for (uint32_t i = 0; i < MAX_SHARDS; i++) {
         TAILQ_INIT(&c->shards[i].ready);
         TAILQ_INIT(&c->shards[i].unanswered);
     }
@@ -50,11 +49,14 @@ client *client_create(const profile *p, const client_options *options, problem *
     TAILQ_INIT(&c->resting);
 
     if (settle_options(&c->options, c->genesis, why) && router_start(&c->router, p, why))
-        c->pool = http_pool_create(c->router.addresses, c->router.endpoint_count,
+        c->pool = http_pool_create(c->router.addresses, c->router.endpoint_limit,
                                    c->options.connections, why);
-    if (c->pool) return c;
-    client_destroy(c);
-    return NULL;
+    if (!c->pool) {
+        client_destroy(c);
+        return NULL;
+    }
+    learner_start(&c->learner, p, &c->router, c->pool);
+    return c;
 }
 
 void client_destroy(client *c)
@@ -63,10 +65,10 @@ void client_destroy(client *c)
     INVARIANT(!c->stepping);
     dispatch_drop(c, true, NULL);
     errand_free(c->kept);
+    learner_free(&c->learner);
     if (c->pool) http_pool_destroy(c->pool);
     router_free(&c->router);
     header_cache_free(&c->headers);
-    free(c->shards);
     free(c);
 }
 
@@ -80,14 +82,42 @@ const client_options *client_get_options(const client *c)
     return &c->options;
 }
 
+const atlas *client_atlas(const client *c)
+{
+    return c->learner.atlas;
+}
+
+const roster *client_roster(const client *c)
+{
+    return atlas_roster(c->learner.atlas);
+}
+
 uint32_t client_shard_of_key(const client *c, bytes key)
 {
-    return slot_first_owner(slot_of_key(key), c->genesis->shard_count);
+    return client_roster(c)->owners[slot_of_key(key)];
+}
+
+uint32_t client_home_of_read(const client *c, const query *q)
+{
+    bool is_built_in = bytes_equal(q->contract, bytes_of_text(SYSTEM_CONTRACT));
+    return is_built_in ? DIRECTORY_SHARD : client_shard_of_key(c, q->key);
 }
 
 size_t client_endpoint_count(const client *c)
 {
     return c->router.endpoint_count;
+}
+
+uint32_t client_endpoint_of_node(const client *c, uint32_t node)
+{
+    return router_endpoint_of_node(&c->router, node);
+}
+
+bool client_endpoint_is_named(const client *c, size_t endpoint_index)
+{
+    for (size_t i = 0; i < c->router.named_count; i++)
+        if (c->router.named[i] == endpoint_index) return true;
+    return false;
 }
 
 size_t client_in_flight(const client *c)
@@ -113,8 +143,8 @@ void client_encode_receipt(const client *c, const client_reply *reply, buffer *o
 {
     INVARIANT(reply->certified);
     const receipt *r = &reply->receipt;
-    receipt_encode(out, &c->genesis->network,
-                   r->is_envelope ? r->envelope.encoded : r->query.encoded, reply->encoded_proof);
+    receipt_encode(out, client_atlas(c), r->is_envelope ? r->envelope.encoded : r->query.encoded,
+                   reply->encoded_proof);
 }
 
 bool client_send(client *c, bytes encoded_envelope, client_callback done, void *context,

@@ -1,5 +1,6 @@
 /* A client that trusts nothing but genesis. It finds a live node for each request, sends the same
  * bytes again until it has an answer, and verifies the answer's proof before anyone sees it.
+ * It learns of new committees, nodes and shards as it goes.
  *
  * Signing and sending are separate steps, so an envelope can be written down before it is sent:
  *
@@ -35,7 +36,13 @@ void client_destroy(client *c);
 const genesis *client_genesis(const client *c);
 /* With the defaults filled in. */
 const client_options *client_get_options(const client *c);
+
+/* What it has learned so far. The pointers stay the same; each step may change what they show. */
+const atlas *client_atlas(const client *c);
+const roster *client_roster(const client *c);
 uint32_t client_shard_of_key(const client *c, bytes key);
+/* The same for a QUERY_KEY, whose contract may be the built-in one. */
+uint32_t client_home_of_read(const client *c, const query *q);
 
 /* Appends an envelope with a fresh nonce and expiry, around `count` transactions that stand end
  * to end. Any thread may call it. Signing the same transactions twice runs them twice. */
@@ -51,7 +58,7 @@ void client_sign(const client *c, const key_pair *signer, uint32_t home, bytes t
  *                         are safe to send again
  *                         PROBLEM_UNREACHABLE: a query had no answer, or no byte of the envelope
  *                         left in this call
- *                         any other: f + 1 members refused it, or genesis shows that they must
+ *                         any other: f + 1 members refused it
  *
  * An envelope that is too old to tell (REFUSAL_FORGOTTEN), or that may run later
  * (REFUSAL_TOO_EARLY), is PROBLEM_UNKNOWN too. */
@@ -70,10 +77,12 @@ void client_encode_receipt(const client *c, const client_reply *reply, buffer *o
 typedef void (*client_callback)(void *context, const client_reply *reply);
 
 /* Copies the envelope. False, with no callback to come, if it is malformed or for another
- * network, or MAX_CLIENT_REQUESTS are in flight (PROBLEM_BUSY). */
+ * network, its home is a shard that the client has not learned of, or MAX_CLIENT_REQUESTS are in
+ * flight (PROBLEM_BUSY). */
 bool client_send(client *c, bytes encoded_envelope, client_callback done, void *context,
                  problem *why);
-/* Copies the query, and sets its expiry and nonce: the caller sets head.home and the subject. */
+/* Copies the query, and sets its expiry and nonce: the caller sets head.home and the subject.
+ * A QUERY_KEY follows its key to another shard, so the reply may have another home. */
 bool client_send_query(client *c, const query *q, client_callback done, void *context,
                        problem *why);
 
@@ -93,6 +102,13 @@ const client_reply *client_query(client *c, const query *q);
 /* For a query that any shard can answer: the first answer, though some shards are down. */
 const client_reply *client_query_any_shard(client *c, const query *q);
 
+/* Blocks while it learns what a few nodes know, those of the directory first: for at most
+ * `wait_ms`, and never more than a few seconds. Says whether any answered. They may all be behind.
+ */
+bool client_refresh(client *c, uint64_t wait_ms);
+/* Whether the network has this shard. Blocks to refresh if the client has not learned of it. */
+bool client_find_shard(client *c, uint32_t shard, problem *why);
+
 /* Blocks, and appends the verified receipt of an envelope that is done, given only its id. */
 bool client_recover_receipt(client *c, const request_id *envelope_id, buffer *out, problem *why);
 
@@ -100,8 +116,15 @@ bool client_recover_receipt(client *c, const request_id *envelope_id, buffer *ou
  * `body` lasts for the call, and is empty if `failure` is set. Counts as in flight. */
 typedef void (*client_fetch_callback)(void *context, const problem *failure, bytes body);
 
-/* Genesis' nodes come first, in its order, then the profile's other endpoints. */
+#define NO_ENDPOINT UINT32_MAX
+
+/* Genesis' nodes come first, in its order, then the profile's other endpoints, and then the nodes
+ * that it learns of. */
 size_t client_endpoint_count(const client *c);
+/* NO_ENDPOINT if it knows no URL for the node. */
+uint32_t client_endpoint_of_node(const client *c, uint32_t node);
+/* Whether the profile lists the endpoint. */
+bool client_endpoint_is_named(const client *c, size_t endpoint_index);
 void client_fetch(client *c, size_t endpoint_index, const char *path, uint64_t timeout_ms,
                   client_fetch_callback done, void *context);
 /* The same for a POST of `body`, which is CBOR and not empty. Copies it. */

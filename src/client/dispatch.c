@@ -10,7 +10,10 @@
  *
  * Long before that, the request is *hedged*: a copy goes to another member, and the first proof
  * wins. Followers can only replace a frozen or slow leader once they hold a request that it has
- * not served. */
+ * not served.
+ *
+ * A proof by a committee that the atlas lacks is *held*, and its node is asked for a lesson. The
+ * copy counts as on the wire meanwhile, so a node that stalls there is hedged like any other. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -29,6 +32,8 @@ enum {
     FIRST_BACKOFF_MS = 10,
     MAX_BACKOFF_MS = 1000,
     MAX_SLEEP_MS = 60 * 1000,
+    USUAL_LESSON_INTERVAL_MS = 1000, /* while requests are in flight */
+    URGENT_LESSON_INTERVAL_MS = 100, /* while a key cannot be found */
 };
 
 static shard_queue *queue_of(client *c, const errand *e)
@@ -53,7 +58,8 @@ static void dequeue(errand *e)
 
 static void drop_copy(client *c, errand *e, uint32_t place)
 {
-    http_pool_release(c->pool, e->copies[place].exchange);
+    if (e->copies[place].exchange) http_pool_release(c->pool, e->copies[place].exchange);
+    buffer_free(&e->copies[place].held);
     e->copy_count--;
     memmove(&e->copies[place], &e->copies[place + 1], (e->copy_count - place) * sizeof(sent_copy));
     if (e->fetched) return;
@@ -89,11 +95,19 @@ static void finish(client *c, errand *e)
     if (e != c->kept) errand_free(e);
 }
 
+bool dispatch_check_home(const client *c, uint32_t home, problem *why)
+{
+    return home < c->router.shard_count ||
+           FAIL(why, PROBLEM_INVALID, "its home is shard %u, but this network's shards are 0 to %u",
+                home, c->router.shard_count - 1);
+}
+
 bool dispatch_start(client *c, buffer request, bool is_envelope, client_callback done,
                     void *context, problem *why)
 {
     errand *e = NEW(errand);
-    bool taken = inquiry_start(&e->inquiry, c->genesis, request, is_envelope, why) &&
+    bool taken = inquiry_start(&e->inquiry, client_atlas(c), request, is_envelope, why) &&
+                 dispatch_check_home(c, e->inquiry.home, why) &&
                  (c->in_flight < MAX_CLIENT_REQUESTS ||
                   FAIL(why, PROBLEM_BUSY, "%d requests are in flight; wait for some to end",
                        MAX_CLIENT_REQUESTS));
@@ -139,6 +153,26 @@ static void back_off(shard_queue *shard, uint64_t now_ms)
     shard->paused_until_ms = now_ms + shard->backoff_ms - jitter % (shard->backoff_ms / 2);
 }
 
+static void rest(client *c, errand *e, uint64_t now_ms)
+{
+    e->asked = (endpoint_set){0};
+    e->rest_until_ms = now_ms + REST_MS;
+    enqueue(e, &c->resting, false);
+}
+
+static uint32_t owner_of_key(const client *c, const errand *e)
+{
+    return client_home_of_read(c, &e->inquiry.reply.receipt.query);
+}
+
+static void wake(client *c, errand *e)
+{
+    withdraw(c, e);
+    if (e->is_misplaced) inquiry_redirect(&e->inquiry, owner_of_key(c, e));
+    e->is_misplaced = false;
+    enqueue(e, &queue_of(c, e)->ready, false);
+}
+
 static void end_round(client *c, errand *e, uint64_t now_ms)
 {
     const route *way = &c->router.routes[e->inquiry.home];
@@ -150,23 +184,25 @@ static void end_round(client *c, errand *e, uint64_t now_ms)
     }
     shard_queue *shard = queue_of(c, e);
     if (nobody_met) shard->paused_until_ms = MAX_OF(shard->paused_until_ms, now_ms + REST_MS / 2);
-    e->asked = (candidate_set){0};
-    e->rest_until_ms = now_ms + REST_MS;
-    enqueue(e, &c->resting, false);
+    rest(c, e, now_ms);
 }
 
-static void send_copy(client *c, errand *e, uint32_t candidate, uint64_t now_ms)
+static void send_copy(client *c, errand *e, uint32_t endpoint, uint64_t now_ms)
 {
     char path[64];
     snprintf(path, sizeof path, "/v1/%s?timeout_ms=%" PRIu64,
              e->inquiry.reply.receipt.is_envelope ? "envelopes" : "queries", e->patience_ms);
-    e->asked.has[candidate] = true;
-    http_request post = {path, buffer_bytes(&e->inquiry.request), true, e->patience_ms * 3 / 2};
-    uint32_t endpoint = c->router.routes[e->inquiry.home].endpoints[candidate];
+    endpoint_set_add(&e->asked, endpoint);
+    http_request post = {.path = path,
+                         .body = buffer_bytes(&e->inquiry.request),
+                         .wants_cbor = true,
+                         .limit_ms = e->patience_ms * 3 / 2};
     shard_queue *shard = queue_of(c, e);
     ++*(e->copy_count > 0 ? &shard->extra_copies : &shard->on_wire);
     e->copies[e->copy_count++] =
-        (sent_copy){http_pool_start(c->pool, endpoint, &post, e), candidate, now_ms};
+        (sent_copy){.exchange = http_pool_start(c->pool, endpoint, &post, e),
+                    .endpoint = endpoint,
+                    .sent_ms = now_ms};
     enqueue(e, &shard->unanswered, false);
 }
 
@@ -174,7 +210,7 @@ static void ask_next_node(client *c, errand *e, uint64_t now_ms)
 {
     uint32_t home = e->inquiry.home;
     uint32_t candidate = router_choose(&c->router, home, &e->asked, now_ms);
-    if (candidate != NO_CANDIDATE) {
+    if (candidate != NO_ENDPOINT) {
         send_copy(c, e, candidate, now_ms);
         return;
     }
@@ -196,9 +232,9 @@ static uint64_t hedge_delay_ms(const client *c, const shard_queue *shard)
 static void hedge(client *c, errand *e, uint64_t now_ms)
 {
     uint32_t home = e->inquiry.home;
-    if (e->copy_count == MAX_COPIES || e->copy_count > c->genesis->committees[home].faults) return;
+    if (e->copy_count == MAX_COPIES || e->copy_count > c->router.routes[home].faults) return;
     uint32_t member = router_choose_member(&c->router, home, &e->asked, now_ms);
-    if (member != NO_CANDIDATE) send_copy(c, e, member, now_ms);
+    if (member != NO_ENDPOINT) send_copy(c, e, member, now_ms);
 }
 
 /* Those that were asked earlier have been overtaken. */
@@ -206,8 +242,8 @@ static void note_winner(client *c, const errand *e, uint32_t place, uint64_t now
 {
     uint32_t home = e->inquiry.home;
     for (uint32_t i = 0; i < place; i++)
-        router_note_failure(&c->router, home, e->copies[i].candidate, now_ms);
-    router_note_answer(&c->router, home, e->copies[place].candidate);
+        router_note_failure(&c->router, e->copies[i].endpoint, now_ms);
+    router_note_answer(&c->router, home, e->copies[place].endpoint);
 
     shard_queue *shard = queue_of(c, e);
     uint64_t took_ms = now_ms - e->copies[place].sent_ms + 1;
@@ -216,41 +252,114 @@ static void note_winner(client *c, const errand *e, uint32_t place, uint64_t now
     shard->backoff_ms = 0;
 }
 
+static witness witness_of(const client *c, const errand *e, uint32_t place)
+{
+    uint32_t endpoint = e->copies[place].endpoint;
+    return (witness){&c->router.addresses[endpoint], endpoint,
+                     router_is_member(&c->router, e->inquiry.home, endpoint)};
+}
+
+/* The directory hears of a move last, so the new owner may take a few lessons to find. */
+static void seek_owner(client *c, errand *e, uint32_t endpoint, uint64_t now_ms)
+{
+    withdraw(c, e);
+    e->is_misplaced = true;
+    rest(c, e, now_ms);
+    if (owner_of_key(c, e) != e->inquiry.home) {
+        wake(c, e);
+        return;
+    }
+    learner_ask(&c->learner, endpoint);
+    learner_ask_in_turn(&c->learner, URGENT_LESSON_INTERVAL_MS, now_ms);
+}
+
+/* Ends that copy, and perhaps the errand. Says whether the errand's other copies are left. */
+static bool act_on(client *c, errand *e, uint32_t place, finding found, uint64_t now_ms)
+{
+    const sent_copy *copy = &e->copies[place];
+    shard_queue *shard = queue_of(c, e);
+    if (found == FINDING_ANSWERED || found == FINDING_REFUSED) {
+        if (found == FINDING_ANSWERED) note_winner(c, e, place, now_ms);
+        finish(c, e);
+        return false;
+    }
+    if (found == FINDING_MISPLACED) {
+        seek_owner(c, e, copy->endpoint, now_ms);
+        return false;
+    }
+    if (found == FINDING_BUSY) {
+        uint64_t wait_ms = copy->exchange ? copy->exchange->retry_after_ms : 0;
+        router_note_busy(&c->router, copy->endpoint, now_ms + wait_ms);
+        back_off(shard, now_ms);
+    } else {
+        router_note_failure(&c->router, copy->endpoint, now_ms);
+    }
+    /* An overloaded shard is not helped by being asked ever more often. */
+    if (found == FINDING_NOT_YET) e->patience_ms = MIN_OF(MAX_PATIENCE_MS, e->patience_ms * 3 / 2);
+    drop_copy(c, e, place);
+    dequeue(e);
+    enqueue(e, e->copy_count > 0 ? &shard->unanswered : &shard->ready, true);
+    return true;
+}
+
 static void hear(client *c, errand *e, exchange *ended, uint64_t now_ms)
 {
     uint32_t place = 0;
     while (e->copies[place].exchange != ended) place++;
-    uint32_t candidate = e->copies[place].candidate;
-    uint32_t home = e->inquiry.home;
-    shard_queue *shard = queue_of(c, e);
-    witness from = {&c->router.addresses[c->router.routes[home].endpoints[candidate]], candidate};
-    finding found = inquiry_hear(&e->inquiry, from, ended, &c->headers);
-    if (found == FINDING_ANSWERED) {
-        note_winner(c, e, place, now_ms);
-    } else if (found == FINDING_BUSY) {
-        router_note_busy(&c->router, home, candidate, now_ms + ended->retry_after_ms);
-        back_off(shard, now_ms);
-    } else if (found != FINDING_REFUSED) {
-        router_note_failure(&c->router, home, candidate, now_ms);
-    }
-    /* An overloaded shard is not helped by being asked ever more often. */
-    if (found == FINDING_NOT_YET) e->patience_ms = MIN_OF(MAX_PATIENCE_MS, e->patience_ms * 3 / 2);
-
-    if (found == FINDING_ANSWERED || found == FINDING_REFUSED) {
-        finish(c, e);
+    finding found = inquiry_hear(&e->inquiry, witness_of(c, e, place), ended, &c->headers);
+    if (found != FINDING_UNCHECKED) {
+        act_on(c, e, place, found, now_ms);
         return;
     }
-    drop_copy(c, e, place);
-    dequeue(e);
-    enqueue(e, e->copy_count > 0 ? &shard->unanswered : &shard->ready, true);
+    sent_copy *copy = &e->copies[place];
+    copy->held = ended->body;
+    ended->body = (buffer){0};
+    http_pool_release(c->pool, ended);
+    copy->exchange = NULL;
+    copy->lessons_begun = c->learner.begun;
+    learner_ask(&c->learner, copy->endpoint);
+}
+
+/* Says whether that may have run a callback. */
+static bool review_errand(client *c, errand *e, const lesson *ended, uint64_t now_ms)
+{
+    if (e->is_misplaced && owner_of_key(c, e) != e->inquiry.home) wake(c, e);
+    for (uint32_t place = e->copy_count; place-- > 0;) {
+        sent_copy *copy = &e->copies[place];
+        if (copy->exchange) continue;
+        finding found =
+            inquiry_hear_proof(&e->inquiry, witness_of(c, e, place), &copy->held, &c->headers);
+        bool had_its_chance =
+            ended->endpoint == copy->endpoint && ended->number > copy->lessons_begun;
+        if (found == FINDING_UNCHECKED && !had_its_chance)
+            learner_ask(&c->learner, copy->endpoint);
+        else if (!act_on(c, e, place, found, now_ms))
+            return true;
+    }
+    return false;
+}
+
+/* Looks again at all that waits for a lesson. A callback may cancel any errand, so after one it
+ * starts over, and skips those that it has seen. */
+static void hear_lesson(client *c, exchange *heard, uint64_t now_ms)
+{
+    lesson ended;
+    if (!learner_hear(&c->learner, heard, &ended)) return;
+    c->callbacks_run += c->awaits_lessons;
+    for (errand *e = TAILQ_FIRST(&c->requests); e;) {
+        bool is_new = e->reviewed_after != ended.number;
+        e->reviewed_after = ended.number;
+        bool starts_over = is_new && review_errand(c, e, &ended, now_ms);
+        e = starts_over ? TAILQ_FIRST(&c->requests) : TAILQ_NEXT(e, age_link);
+    }
 }
 
 static void finish_fetch(client *c, errand *e)
 {
     problem why;
     const sent_copy *only = &e->copies[0];
-    bool sound = inquiry_check_fetch(c->genesis, &c->router.addresses[only->candidate],
-                                     only->exchange, &why);
+    bool sound =
+        inquiry_check_fetch(c->genesis, &c->router.addresses[only->endpoint], only->exchange, &why);
     buffer body = only->exchange->body;
     only->exchange->body = (buffer){0};
     forget(c, e);
@@ -269,7 +378,7 @@ void dispatch_fetch(client *c, size_t endpoint_index, const http_request *get,
     e->context = context;
     e->copies[e->copy_count++] =
         (sent_copy){.exchange = http_pool_start(c->pool, endpoint_index, get, e),
-                    .candidate = (uint32_t)endpoint_index};
+                    .endpoint = (uint32_t)endpoint_index};
     TAILQ_INSERT_TAIL(&c->fetches, e, age_link);
     c->in_flight++;
 }
@@ -281,7 +390,7 @@ static uint64_t give_up_on_overdue(client *c, uint64_t now_ms)
         uint64_t deadline_ms = e->started_ms + c->options.timeout_ms;
         if (now_ms < deadline_ms) return deadline_ms;
         for (uint32_t i = 0; i < e->copy_count; i++)
-            inquiry_note_unfinished(&e->inquiry, e->copies[i].exchange);
+            if (e->copies[i].exchange) inquiry_note_unfinished(&e->inquiry, e->copies[i].exchange);
         inquiry_give_up(&e->inquiry, c->options.timeout_ms);
         finish(c, e);
     }
@@ -290,10 +399,7 @@ static uint64_t give_up_on_overdue(client *c, uint64_t now_ms)
 
 static void wake_the_rested(client *c, uint64_t now_ms)
 {
-    for (errand *e; (e = TAILQ_FIRST(&c->resting)) && now_ms >= e->rest_until_ms;) {
-        withdraw(c, e);
-        enqueue(e, &queue_of(c, e)->ready, false);
-    }
+    for (errand *e; (e = TAILQ_FIRST(&c->resting)) && now_ms >= e->rest_until_ms;) wake(c, e);
 }
 
 /* Returns when a pause that holds some back will end. */
@@ -325,7 +431,9 @@ static uint64_t do_what_is_due(client *c, uint64_t now_ms)
 {
     uint64_t due_ms = give_up_on_overdue(c, now_ms);
     wake_the_rested(c, now_ms);
-    for (uint32_t shard = 0; shard < c->genesis->shard_count; shard++) {
+    if (!TAILQ_EMPTY(&c->requests))
+        learner_ask_in_turn(&c->learner, USUAL_LESSON_INTERVAL_MS, now_ms);
+    for (uint32_t shard = 0; shard < c->router.shard_count; shard++) {
         uint64_t resumes_ms = send_the_ready(c, &c->shards[shard], now_ms);
         uint64_t hedge_ms = hedge_the_unanswered(c, &c->shards[shard], now_ms);
         due_ms = MIN_OF(due_ms, MIN_OF(resumes_ms, hedge_ms));
@@ -349,7 +457,9 @@ void client_step(client *c, uint64_t wait_ms)
         now_ms = clock_now().steady_ms;
         for (exchange *ended; (ended = http_pool_first_ended(c->pool));) {
             errand *e = ended->owner;
-            if (e->fetched)
+            if (!e)
+                hear_lesson(c, ended, now_ms);
+            else if (e->fetched)
                 finish_fetch(c, e);
             else
                 hear(c, e, ended, now_ms);

@@ -131,7 +131,6 @@ static connection *connection_create(http_pool *p, size_t address_index)
     c->http = evhttp_connection_base_new(p->base, NULL, to->host, to->port);
     INVARIANT(c->timer && c->http);
     evhttp_connection_set_max_headers_size(c->http, MAX_HEADER_BYTES);
-    evhttp_connection_set_max_body_size(c->http, MAX_RECEIPT_BYTES);
     evhttp_connection_set_timeout(c->http, LIBEVENT_TIMEOUT_SECONDS);
     evhttp_connection_set_closecb(c->http, on_close, c);
     bufferevent_set_max_single_write(evhttp_connection_get_bufferevent(c->http), MIB);
@@ -201,6 +200,8 @@ exchange *http_pool_start(http_pool *p, size_t address_index, const http_request
     c->exchange.body.size = 0;
     c->ended = false;
     start_timer(c->timer, asked->limit_ms);
+    size_t answer_limit = asked->answer_limit > 0 ? asked->answer_limit : MAX_PROOF_BYTES;
+    evhttp_connection_set_max_body_size(c->http, (ev_ssize_t)answer_limit);
 
     struct evhttp_request *request = evhttp_request_new(on_response, c);
     INVARIANT(request);

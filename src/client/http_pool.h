@@ -35,7 +35,8 @@ typedef struct {
     const char *path;
     bytes body; /* CBOR to POST; empty for a GET */
     bool wants_cbor;
-    uint64_t limit_ms; /* for the whole exchange */
+    uint64_t limit_ms;   /* for the whole exchange */
+    size_t answer_limit; /* in bytes; 0 for that of a proof */
 } http_request;
 
 /* Copies the request. */

@@ -3,6 +3,7 @@
 #include <jansson.h>
 #include <stdio.h>
 
+#include "base/memory.h"
 #include "base/text.h"
 
 enum {
@@ -37,24 +38,40 @@ static bool header_holds(header_cache *cache, bytes certified)
     return true;
 }
 
-bool inquiry_start(inquiry *q, const genesis *g, buffer request, bool is_envelope, problem *why)
+bool inquiry_start(inquiry *q, const atlas *known, buffer request, bool is_envelope, problem *why)
 {
-    *q = (inquiry){.genesis = g, .request = request, .reply.receipt.is_envelope = is_envelope};
+    const genesis *g = atlas_genesis(known);
+    *q = (inquiry){
+        .atlas = known, .genesis = g, .request = request, .reply.receipt.is_envelope = is_envelope};
     receipt *r = &q->reply.receipt;
     bool sound = is_envelope
                      ? envelope_decode(buffer_bytes(&request), &g->network, &r->envelope, why)
                      : query_decode(buffer_bytes(&request), &g->network, &r->query, why);
     if (!sound) return false;
     q->home = is_envelope ? r->envelope.head.home : r->query.head.home;
-    return q->home < g->shard_count ||
-           FAIL(why, PROBLEM_INVALID, "its home is shard %u, but this network's shards are 0 to %u",
-                q->home, g->shard_count - 1);
+    return true;
 }
 
 void inquiry_free(inquiry *q)
 {
     buffer_free(&q->request);
     buffer_free(&q->proof);
+}
+
+void inquiry_redirect(inquiry *q, uint32_t home)
+{
+    query again = q->reply.receipt.query;
+    again.head.home = home;
+    random_fill(again.head.nonce, sizeof again.head.nonce);
+    buffer request = {0};
+    query_encode(&request, &q->genesis->network, &again);
+
+    inquiry before = *q;
+    bool sound = inquiry_start(q, before.atlas, request, false, NULL);
+    INVARIANT(sound);
+    q->trouble = before.trouble;
+    q->written = q->met_network = true;
+    inquiry_free(&before);
 }
 
 /* Sets `trouble` and makes it the failure. */
@@ -116,8 +133,7 @@ static bool proof_holds(inquiry *q, bytes encoded, header_cache *headers, proof 
     const receipt *r = &q->reply.receipt;
     const digest *asked = r->is_envelope ? &r->envelope.digest : &r->query.digest;
     claims_rewind(&headers->scratch);
-    if (!proof_check(encoded, q->genesis, asked, q->home, out, &headers->scratch, why))
-        return false;
+    if (!proof_check(encoded, q->atlas, asked, q->home, out, &headers->scratch, why)) return false;
     if (!header_holds(headers, out->certified))
         return FAIL(why, PROBLEM_UNVERIFIED, "a signature does not hold");
     bool suits = r->is_envelope ? answer_suits_envelope(&out->answer, &r->envelope)
@@ -125,20 +141,28 @@ static bool proof_holds(inquiry *q, bytes encoded, header_cache *headers, proof 
     return suits || FAIL(why, PROBLEM_UNVERIFIED, "the answer does not suit the request");
 }
 
-static finding hear_proof(inquiry *q, witness from, exchange *e, header_cache *headers)
+finding inquiry_hear_proof(inquiry *q, witness from, buffer *body, header_cache *headers)
 {
     proof proven;
-    if (!proof_holds(q, buffer_bytes(&e->body), headers, &proven, &q->trouble)) {
-        problem_add_context(&q->trouble, "%s gave a false proof", from.address->authority);
-        return FINDING_USELESS;
+    if (!proof_holds(q, buffer_bytes(body), headers, &proven, &q->trouble)) {
+        bool unchecked = q->trouble.code == PROBLEM_NOT_FOUND;
+        problem_add_context(&q->trouble, "%s gave a %s", from.address->authority,
+                            unchecked ? "proof without its handovers" : "false proof");
+        return unchecked ? FINDING_UNCHECKED : FINDING_USELESS;
     }
     bool refused = proven.answer.kind == ANSWER_REFUSED;
     if (refused && proven.answer.refused == REFUSAL_BUSY) {
         problem_set(&q->trouble, PROBLEM_BUSY, "shard %u is busy", q->home);
         return FINDING_BUSY;
     }
-    q->proof = e->body; /* `proven` points into it */
-    e->body = (buffer){0};
+    const receipt *r = &q->reply.receipt;
+    if (refused && proven.answer.refused == REFUSAL_WRONG_SHARD && !r->is_envelope &&
+        r->query.kind == QUERY_KEY) {
+        problem_set(&q->trouble, PROBLEM_BUSY, "the key has left shard %u", q->home);
+        return FINDING_MISPLACED;
+    }
+    q->proof = *body; /* `proven` points into it */
+    *body = (buffer){0};
     q->reply.certified = true;
     q->reply.receipt.proof = proven;
     q->reply.encoded_proof = buffer_bytes(&q->proof);
@@ -146,23 +170,18 @@ static finding hear_proof(inquiry *q, witness from, exchange *e, header_cache *h
     return FINDING_ANSWERED;
 }
 
-static bool is_among(const public_key *key, const public_key *list, uint32_t count)
-{
-    for (uint32_t i = 0; i < count; i++)
-        if (public_key_equal(key, &list[i])) return true;
-    return false;
-}
-
+/* Only for the wording: a key may have been enrolled since genesis, or revoked. */
 static bool signer_is_stranger(const inquiry *q)
 {
     const genesis *g = q->genesis;
     const public_key *signer = &q->reply.receipt.envelope.signer;
-    return q->reply.receipt.is_envelope && !is_among(signer, g->admins, g->admin_count) &&
-           !is_among(signer, g->clients, g->client_count);
+    return q->reply.receipt.is_envelope && !roster_is_admin(atlas_roster(q->atlas), signer) &&
+           !public_key_is_among(signer, g->clients, g->client_count);
 }
 
 /* Whether an honest node that refuses for this reason would have done so at any time, and so
- * would every other: only then does its word show that the request never ran. */
+ * would every other: only then does its word show that the request never ran. A key that is
+ * revoked meanwhile is the exception. */
 static bool is_lasting(int status, problem_code code)
 {
     if (status < HTTP_CLIENT_ERRORS || status >= HTTP_SERVER_ERRORS) return false;
@@ -186,22 +205,36 @@ static void quote_problem(const address *from, const exchange *e, problem *out)
     json_decref(body);
 }
 
+static void settle_agreed_refusal(inquiry *q, const committee *home)
+{
+    problem_code code = q->trouble.code;
+    if (code == PROBLEM_FORBIDDEN && q->reply.receipt.is_envelope && q->maybe_taken) {
+        problem_add_context(&q->trouble, "a node may have taken it, but its key is refused now");
+        settle_unknown(q);
+    } else if (code == PROBLEM_FORBIDDEN && signer_is_stranger(q)) {
+        settle_not_enrolled(q);
+    } else {
+        SETTLE(q, code, "refused by %u of the %u members of shard %u; %s", q->refusals[code],
+               home->size, q->home, q->trouble.message);
+    }
+}
+
 static finding hear_problem(inquiry *q, witness from, exchange *e)
 {
     quote_problem(from.address, e, &q->trouble);
     problem_code code = q->trouble.code;
-    if (!is_lasting(e->status, code)) return FINDING_USELESS;
-    if (code == PROBLEM_FORBIDDEN && signer_is_stranger(q)) {
-        settle_not_enrolled(q);
-        return FINDING_REFUSED;
-    }
+    if (!is_lasting(e->status, code) || !from.is_member) return FINDING_USELESS;
 
-    const committee *home = &q->genesis->committees[q->home];
-    if (from.candidate >= home->size || q->refusers.has[from.candidate]) return FINDING_USELESS;
-    q->refusers.has[from.candidate] = true;
+    const committee *home = atlas_newest(q->atlas, q->home);
+    if (q->refusers_handover != home->handover) {
+        q->refusers_handover = home->handover;
+        q->refusers = (endpoint_set){0};
+        memset(q->refusals, 0, sizeof q->refusals);
+    }
+    if (endpoint_set_has(&q->refusers, from.endpoint)) return FINDING_USELESS;
+    endpoint_set_add(&q->refusers, from.endpoint);
     if (++q->refusals[code] <= home->faults) return FINDING_USELESS;
-    SETTLE(q, code, "refused by %u of the %u members of shard %u; %s", q->refusals[code],
-           home->size, q->home, q->trouble.message);
+    settle_agreed_refusal(q, home);
     return FINDING_REFUSED;
 }
 
@@ -263,18 +296,21 @@ finding inquiry_hear(inquiry *q, witness from, exchange *e, header_cache *header
     /* What a node once said tells more than that another is down. */
     if (!e->written && q->written) return FINDING_USELESS;
     inquiry_note_unfinished(q, e);
+    bool turned_away = e->ending == EXCHANGE_ANSWERED && e->status >= HTTP_CLIENT_ERRORS &&
+                       e->status < HTTP_SERVER_ERRORS;
+    q->maybe_taken = q->maybe_taken || (e->written && !turned_away);
     if (!check_answerer(q->genesis, from.address, e, &q->trouble)) {
         if (e->written && e->ending != EXCHANGE_ANSWERED) note_meeting(q);
         if (q->trouble.code != PROBLEM_WRONG_NETWORK) return FINDING_USELESS;
         q->foreign = from.address;
         q->foreign_network = e->network;
-        q->foreign_members += from.candidate < q->genesis->committees[q->home].size;
+        q->foreign_members += from.is_member;
         return FINDING_USELESS;
     }
 
     note_meeting(q);
     switch (e->status) {
-    case HTTP_OK: return hear_proof(q, from, e, headers);
+    case HTTP_OK: return inquiry_hear_proof(q, from, &e->body, headers);
     case HTTP_TOO_MANY_REQUESTS:
         problem_set(&q->trouble, PROBLEM_BUSY, "%s is busy", who);
         return FINDING_BUSY;
@@ -297,8 +333,8 @@ bool inquiry_end_round(inquiry *q, const address *first, uint64_t age_ms)
 {
     bool is_envelope = q->reply.receipt.is_envelope;
     /* A faulty member could claim another network, and pass the envelope on all the same. */
-    bool surely_foreign =
-        !q->met_network && q->foreign_members > q->genesis->committees[q->home].faults;
+    const committee *home = atlas_newest(q->atlas, q->home);
+    bool surely_foreign = !q->met_network && home && q->foreign_members > home->faults;
     bool nobody_met = !q->met_this_round;
 
     if (q->foreign && (is_envelope ? surely_foreign : nobody_met)) {

@@ -4,6 +4,7 @@
 #include <sys/queue.h>
 
 #include "client/inquiry.h"
+#include "client/learner.h"
 
 TAILQ_HEAD(errand_list, errand);
 
@@ -13,9 +14,11 @@ enum {
 
 /* A request's bytes on the wire to one node. */
 typedef struct {
-    exchange *exchange;
-    uint32_t candidate; /* in a fetch, the endpoint */
+    exchange *exchange; /* NULL while its proof is held */
+    uint32_t endpoint;
     uint64_t sent_ms;
+    buffer held;            /* a proof by a committee that the node has yet to show us */
+    uint64_t lessons_begun; /* when that came: a later one must explain it */
 } sent_copy;
 
 /* A request on its way, or a fetch. */
@@ -26,8 +29,10 @@ typedef struct errand {
     void *context;
     uint64_t started_ms;
     uint64_t rest_until_ms;
-    uint64_t patience_ms; /* how long the next node is asked to wait */
-    candidate_set asked;  /* in this round */
+    uint64_t patience_ms;    /* how long the next node is asked to wait */
+    endpoint_set asked;      /* in this round */
+    bool is_misplaced;       /* its home has proved that it does not own the key */
+    uint64_t reviewed_after; /* the number of a lesson */
 
     uint32_t copy_count;
     sent_copy copies[MAX_COPIES]; /* oldest first */
@@ -53,14 +58,16 @@ struct client {
     client_options options;
     router router;
     http_pool *pool;
+    learner learner;
     header_cache headers;
 
-    shard_queue *shards;
+    shard_queue shards[MAX_SHARDS];
     struct errand_list requests; /* oldest first, which is the order of their deadlines */
     struct errand_list fetches;
     struct errand_list resting; /* between rounds; all rest equally long, so it is in order */
     size_t in_flight;
     uint64_t callbacks_run;
+    bool awaits_lessons; /* so the end of one ends a step, as a callback does */
     bool stepping;
 
     errand *kept;   /* holds the reply of the last blocking call */
@@ -68,6 +75,7 @@ struct client {
     client_reply unsent_reply;
 };
 
+bool dispatch_check_home(const client *c, uint32_t home, problem *why);
 /* Takes over `request`. */
 bool dispatch_start(client *c, buffer request, bool is_envelope, client_callback done,
                     void *context, problem *why);

@@ -124,6 +124,7 @@ static void free_names(profile *p)
     for (size_t i = 0; i < p->endpoint_count; i++) free(p->endpoints[i]);
     free(p->endpoints);
     free(p->key_path);
+    free(p->atlas_path);
     *p = (profile){0};
 }
 
@@ -140,8 +141,13 @@ bool profile_load(const char *path, profile *out, problem *why)
                     unread.message);
     bool loaded = present && parse(path, &text, out, why);
     buffer_free(&text);
-    if (!loaded) free_names(out);
-    return loaded;
+    if (!loaded) {
+        free_names(out);
+        return false;
+    }
+    int length = asprintf(&out->atlas_path, "%s.atlas", path);
+    INVARIANT(length >= 0);
+    return true;
 }
 
 void profile_free(profile *p)

@@ -2,7 +2,8 @@
  *
  *     {"format": 1, "genesis": "genesis.json", "key": "admin.pem", "endpoints": ["http://..."]}
  *
- * Paths are relative to the profile. `key` and `endpoints` may be left out. */
+ * Paths are relative to the profile. `key` and `endpoints` may be left out. What a client learns
+ * of the network is kept beside the profile, in a file of the same name with ".atlas" added. */
 #pragma once
 
 #include "format/genesis.h"
@@ -13,7 +14,8 @@ enum {
 
 typedef struct {
     genesis genesis;
-    char *key_path; /* NULL if the profile names no key */
+    char *key_path;   /* NULL if the profile names no key */
+    char *atlas_path; /* NULL to keep nothing */
     char **endpoints;
     size_t endpoint_count;
 } profile;

@@ -18,38 +18,31 @@ static uint32_t place_of(router *r, const address *wanted)
     return (uint32_t)r->endpoint_count++;
 }
 
-static void route_add(route *to, uint32_t endpoint)
-{
-    for (uint32_t i = 0; i < to->count; i++)
-        if (to->endpoints[i] == endpoint) return;
-    if (to->count < MAX_CANDIDATES) to->endpoints[to->count++] = endpoint;
-}
-
 static bool add_endpoints(router *r, const profile *p, problem *why)
 {
-    const genesis *g = &p->genesis;
-    for (uint32_t i = 0; i < g->node_count; i++) {
-        if (!address_parse(g->nodes[i].url, &r->addresses[r->endpoint_count++], why)) return false;
-        route *home = &r->routes[g->nodes[i].shard];
-        route_add(home, i);
-        home->member_count++;
+    for (; r->node_count < p->genesis.node_count; r->node_count++) {
+        r->node_endpoints[r->node_count] = r->node_count;
+        const char *url = p->genesis.nodes[r->node_count].url;
+        if (!address_parse(url, &r->addresses[r->endpoint_count++], why)) return false;
     }
     for (size_t i = 0; i < p->endpoint_count; i++) {
         address named;
         if (!address_parse(p->endpoints[i], &named, why)) return false;
-        uint32_t endpoint = place_of(r, &named);
-        for (uint32_t shard = 0; shard < g->shard_count; shard++)
-            route_add(&r->routes[shard], endpoint);
+        r->named[r->named_count++] = place_of(r, &named);
     }
     return true;
 }
 
 bool router_start(router *r, const profile *p, problem *why)
 {
-    size_t most = p->genesis.node_count + p->endpoint_count;
+    size_t most = MAX_NODES + p->endpoint_count;
+    INVARIANT(most <= MAX_ENDPOINTS);
     *r = (router){.addresses = NEW_ARRAY(address, most),
                   .health = NEW_ARRAY(node_health, most),
-                  .routes = NEW_ARRAY(route, p->genesis.shard_count)};
+                  .endpoint_limit = most,
+                  .named = NEW_ARRAY(uint32_t, p->endpoint_count + 1),
+                  .node_endpoints = NEW_ARRAY(uint32_t, MAX_NODES),
+                  .routes = NEW_ARRAY(route, MAX_SHARDS)};
     if (add_endpoints(r, p, why)) return true;
     router_free(r);
     return false;
@@ -59,66 +52,132 @@ void router_free(router *r)
 {
     free(r->addresses);
     free(r->health);
+    free(r->named);
+    free(r->node_endpoints);
     free(r->routes);
     *r = (router){0};
 }
 
-static node_health *health_of(const router *r, uint32_t shard, uint32_t candidate)
+uint32_t router_endpoint_of_node(const router *r, uint32_t node)
 {
-    return &r->health[r->routes[shard].endpoints[candidate]];
+    return node < r->node_count ? r->node_endpoints[node] : NO_ENDPOINT;
 }
 
-uint32_t router_choose(const router *r, uint32_t shard, const candidate_set *asked, uint64_t now_ms)
+static void route_add(route *to, endpoint_set *added, uint32_t endpoint)
+{
+    if (endpoint == NO_ENDPOINT || to->count == MAX_CANDIDATES) return;
+    if (!endpoint_set_has(added, endpoint)) to->endpoints[to->count++] = endpoint;
+    endpoint_set_add(added, endpoint);
+}
+
+/* The first member that is there to stay, which is whom a new committee starts out following. */
+static uint32_t likely_leader(const committee *c, const roster *nodes)
+{
+    for (uint32_t i = 0; c->shard < nodes->shard_count && i < c->size; i++)
+        if (member_list_has(&nodes->shards[c->shard].target, c->members[i].node))
+            return c->members[i].node;
+    return c->members[0].node;
+}
+
+static void plot_route(router *r, const atlas *known, uint32_t shard)
+{
+    const roster *nodes = atlas_roster(known);
+    const committee *c = atlas_newest(known, shard);
+    route *way = &r->routes[shard];
+    endpoint_set added = {0};
+    way->count = 0;
+    for (uint32_t i = 0; c && i < c->size; i++)
+        route_add(way, &added, router_endpoint_of_node(r, c->members[i].node));
+    way->member_count = way->count;
+    if (c && way->committees != c->handover + 1) {
+        way->committees = c->handover + 1;
+        way->faults = c->faults;
+        way->favourite = router_endpoint_of_node(r, likely_leader(c, nodes));
+    }
+    for (size_t i = 0; i < r->named_count; i++) route_add(way, &added, r->named[i]);
+    for (uint32_t node = 0; node < nodes->node_count; node++)
+        if (nodes->standings[node] != STANDING_GONE)
+            route_add(way, &added, router_endpoint_of_node(r, node));
+    if (way->count == 0) route_add(way, &added, 0);
+}
+
+void router_follow(router *r, const atlas *known)
+{
+    const roster *nodes = atlas_roster(known);
+    for (; r->node_count < nodes->node_count; r->node_count++) {
+        address later;
+        bool usable = address_parse(nodes->nodes[r->node_count].url, &later, NULL);
+        r->node_endpoints[r->node_count] = usable ? place_of(r, &later) : NO_ENDPOINT;
+    }
+    r->shard_count = MAX_OF(r->shard_count, nodes->shard_count);
+    while (r->shard_count < MAX_SHARDS && atlas_newest(known, r->shard_count)) r->shard_count++;
+    for (uint32_t shard = 0; shard < r->shard_count; shard++) plot_route(r, known, shard);
+}
+
+bool router_is_member(const router *r, uint32_t shard, uint32_t endpoint)
 {
     const route *way = &r->routes[shard];
-    uint32_t best = NO_CANDIDATE;
+    for (uint32_t i = 0; i < way->member_count; i++)
+        if (way->endpoints[i] == endpoint) return true;
+    return false;
+}
+
+/* Among the first `count` candidates. */
+static uint32_t choose(const router *r, const route *way, uint32_t count, const endpoint_set *asked,
+                       uint64_t now_ms)
+{
+    uint32_t best = NO_ENDPOINT;
     uint64_t best_rank = UINT64_MAX;
-    for (uint32_t i = 0; i < way->count && best_rank > 0; i++) {
-        const node_health *health = health_of(r, shard, i);
-        if (asked->has[i] || now_ms < health->busy_until_ms) continue;
+    for (uint32_t i = 0; i < count && best_rank > 0; i++) {
+        uint32_t endpoint = way->endpoints[i];
+        const node_health *health = &r->health[endpoint];
+        if (endpoint_set_has(asked, endpoint) || now_ms < health->busy_until_ms) continue;
         bool suspect = now_ms < health->suspect_until_ms;
-        uint64_t rank = suspect ? 2 + health->failed_at_ms : i != way->favourite;
+        uint64_t rank = suspect ? 2 + health->failed_at_ms : endpoint != way->favourite;
         if (rank < best_rank) {
-            best = i;
+            best = endpoint;
             best_rank = rank;
         }
     }
     return best;
 }
 
-uint32_t router_choose_member(const router *r, uint32_t shard, const candidate_set *asked,
-                              uint64_t now_ms)
+uint32_t router_choose(const router *r, uint32_t shard, const endpoint_set *asked, uint64_t now_ms)
 {
-    const route *way = &r->routes[shard];
-    candidate_set left_out = *asked;
-    for (uint32_t i = way->member_count; i < way->count; i++) left_out.has[i] = true;
-    return router_choose(r, shard, &left_out, now_ms);
+    return choose(r, &r->routes[shard], r->routes[shard].count, asked, now_ms);
 }
 
-bool router_passed_over(const router *r, uint32_t shard, const candidate_set *asked)
+uint32_t router_choose_member(const router *r, uint32_t shard, const endpoint_set *asked,
+                              uint64_t now_ms)
 {
-    for (uint32_t i = 0; i < r->routes[shard].count; i++)
-        if (!asked->has[i]) return true;
+    return choose(r, &r->routes[shard], r->routes[shard].member_count, asked, now_ms);
+}
+
+bool router_passed_over(const router *r, uint32_t shard, const endpoint_set *asked)
+{
+    const route *way = &r->routes[shard];
+    for (uint32_t i = 0; i < way->count; i++)
+        if (!endpoint_set_has(asked, way->endpoints[i])) return true;
     return false;
 }
 
-void router_note_answer(router *r, uint32_t shard, uint32_t candidate)
+void router_note_answer(router *r, uint32_t shard, uint32_t endpoint)
 {
-    node_health *health = health_of(r, shard, candidate);
+    node_health *health = &r->health[endpoint];
     *health = (node_health){.busy_until_ms = health->busy_until_ms};
-    if (candidate < r->routes[shard].member_count) r->routes[shard].favourite = candidate;
+    if (router_is_member(r, shard, endpoint)) r->routes[shard].favourite = endpoint;
 }
 
-void router_note_failure(router *r, uint32_t shard, uint32_t candidate, uint64_t now_ms)
+void router_note_failure(router *r, uint32_t endpoint, uint64_t now_ms)
 {
-    node_health *health = health_of(r, shard, candidate);
+    node_health *health = &r->health[endpoint];
     health->failed_at_ms = now_ms;
     if (now_ms < health->suspect_until_ms) return; /* many requests meet the same failure */
     health->suspect_until_ms = now_ms + ((uint64_t)FIRST_SUSPICION_MS << health->failures);
     if (health->failures < MAX_SUSPICION_DOUBLINGS) health->failures++;
 }
 
-void router_note_busy(router *r, uint32_t shard, uint32_t candidate, uint64_t until_ms)
+void router_note_busy(router *r, uint32_t endpoint, uint64_t until_ms)
 {
-    health_of(r, shard, candidate)->busy_until_ms = until_ms;
+    r->health[endpoint].busy_until_ms = until_ms;
 }

@@ -96,9 +96,10 @@ TEST(an_answer_comes_with_a_receipt_that_verifies_offline)
 
 TEST(a_bad_node_is_passed_over_with_the_same_bytes_and_then_avoided)
 {
-    const mock_conduct bad[] = {MOCK_DOWN,         MOCK_RESETS,        MOCK_WAITS,     MOCK_FOREIGN,
-                                MOCK_NOT_SHERD,    MOCK_FORGES,        MOCK_GARBLES,   MOCK_FORBIDS,
-                                MOCK_SWAPS_ANSWER, MOCK_ANSWERS_OTHER, MOCK_OVERLOADED};
+    const mock_conduct bad[] = {MOCK_DOWN,          MOCK_RESETS,     MOCK_WAITS,
+                                MOCK_FOREIGN,       MOCK_NOT_SHERD,  MOCK_FORGES,
+                                MOCK_GARBLES,       MOCK_FORBIDS,    MOCK_SWAPS_ANSWER,
+                                MOCK_ANSWERS_OTHER, MOCK_OVERLOADED, MOCK_INVENTS_COMMITTEE};
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
         mock_network *m = mock_start(1, CONDUCTS(bad[i], MOCK_HONEST, MOCK_HONEST), NULL);
         assert_true_result(pay(m));
@@ -181,10 +182,21 @@ TEST(refusals_from_outside_the_home_shard_do_not_count)
     mock_stop(m);
 }
 
-TEST(one_refusal_is_enough_when_genesis_shows_that_the_key_is_not_enrolled)
+TEST(one_member_cannot_refuse_a_key_that_genesis_lacks_since_it_may_have_been_enrolled)
 {
-    mock_network *m = mock_start(1, CONDUCTS(MOCK_FORBIDS, MOCK_DOWN, MOCK_DOWN), NULL);
+    mock_network *m = mock_start(1, CONDUCTS(MOCK_FORBIDS, MOCK_HONEST, MOCK_DOWN), NULL);
+    assert_true_result(pay_as(m, ROLE_STRANGER));
+    mock_stop(m);
+
+    m = mock_start(1, CONDUCTS(MOCK_FORBIDS, MOCK_FORBIDS, MOCK_DOWN), NULL);
     assert_failure(pay_as(m, ROLE_STRANGER), PROBLEM_FORBIDDEN, "not enrolled");
+    mock_stop(m);
+}
+
+TEST(a_key_that_is_refused_after_a_node_took_the_envelope_leaves_the_outcome_unknown)
+{
+    mock_network *m = mock_start(1, CONDUCTS(MOCK_WAITS, MOCK_FORBIDS, MOCK_FORBIDS), NULL);
+    assert_unknown(pay(m));
     mock_stop(m);
 }
 
@@ -365,7 +377,10 @@ int main(void)
         cmocka_unit_test(a_refusal_counts_once_more_members_agree_than_can_lie),
         cmocka_unit_test(a_slow_upload_is_no_refusal_however_many_members_say_so),
         cmocka_unit_test(refusals_from_outside_the_home_shard_do_not_count),
-        cmocka_unit_test(one_refusal_is_enough_when_genesis_shows_that_the_key_is_not_enrolled),
+        cmocka_unit_test(
+            one_member_cannot_refuse_a_key_that_genesis_lacks_since_it_may_have_been_enrolled),
+        cmocka_unit_test(
+            a_key_that_is_refused_after_a_node_took_the_envelope_leaves_the_outcome_unknown),
         cmocka_unit_test(a_certified_refusal_says_whether_it_is_safe_to_repeat),
         cmocka_unit_test(a_busy_shard_is_asked_again_with_the_same_bytes),
         cmocka_unit_test(retry_after_is_honoured),

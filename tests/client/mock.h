@@ -1,5 +1,6 @@
 /* A network of mock nodes on loopback, served by a thread, that answer with real proofs or
- * misbehave as they are told. Every transaction commits with the result MOCK_RESULT. */
+ * misbehave as they are told. Every transaction commits with the result MOCK_RESULT, and the
+ * one contract has the keys "k000" to "k199". */
 #pragma once
 
 #include <pthread.h>
@@ -9,7 +10,8 @@
 
 enum {
     MOCK_RESULT = 42,
-    MAX_MOCK_NODES = 6,
+    MOCK_KEYS = 200,
+    MAX_MOCK_NODES = 9,
 };
 
 typedef enum {
@@ -20,9 +22,10 @@ typedef enum {
     MOCK_WAITS,   /* 504 */
     MOCK_FOREIGN, /* serves another network */
     MOCK_NOT_SHERD,
-    MOCK_FORGES,        /* another result, signed with its own key alone */
-    MOCK_SWAPS_ANSWER,  /* another result, under the honest header */
-    MOCK_ANSWERS_OTHER, /* a true proof of another request */
+    MOCK_FORGES,            /* another result, signed with its own key alone */
+    MOCK_SWAPS_ANSWER,      /* another result, under the honest header */
+    MOCK_ANSWERS_OTHER,     /* a true proof of another request */
+    MOCK_INVENTS_COMMITTEE, /* another result, under a handover that has not happened */
     MOCK_GARBLES,
     MOCK_FORBIDS,    /* 403 */
     MOCK_IMPATIENT,  /* 408 */
@@ -40,6 +43,8 @@ typedef struct {
     mock_conduct conduct;
     atomic_uint honest_after; /* requests; 0 for never */
     atomic_uint requests;
+    atomic_uint lessons; /* requests for news, which `requests` leaves out */
+    atomic_bool withholds_news;
     atomic_uint connections; /* that have carried a request */
     bool seen_port[UINT16_MAX + 1];
 } mock_node;
@@ -50,6 +55,15 @@ typedef struct mock_network {
     mock_node nodes[MAX_MOCK_NODES];
     atomic_uint distinct_requests; /* how often a request's bytes differed from the last one's */
     digest last_request;
+    char spare_urls[3][MAX_ADDRESS_BYTES]; /* of the nodes that mock_add_shard lists */
+
+    pthread_mutex_t lock; /* for the next five */
+    atlas *told;          /* what the nodes tell, and whose newest committees sign */
+    roster roster;        /* what is true; mock_publish tells it */
+    uint64_t height;
+    bool checks_owners;                         /* a query for another shard's key is refused */
+    void (*after_page)(struct mock_network *m); /* runs with the lock held */
+
     struct event_base *base;
     struct event *stop;
     int stop_pipe[2];
@@ -60,3 +74,11 @@ typedef struct mock_network {
 mock_network *mock_start(uint32_t shards, const mock_conduct *conducts,
                          const client_options *options);
 void mock_stop(mock_network *m);
+
+/* These need the lock. */
+
+/* Passes the shard to the three nodes from `first_node` on. */
+void mock_hand_over(mock_network *m, uint32_t shard, uint32_t first_node);
+/* Adds three honest nodes, which genesis lacks, as a new shard with no slots. */
+void mock_add_shard(mock_network *m);
+void mock_publish(mock_network *m);
