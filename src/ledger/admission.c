@@ -3,6 +3,7 @@
 #include "ledger/coordinator.h"
 #include "ledger/run.h"
 #include "ledger/shard.h"
+#include "ledger/slots.h"
 
 static uint64_t credit_in_use(const ledger *l)
 {
@@ -40,6 +41,7 @@ static bool would_join_stalled_queue(const ledger *l, const run_report *run)
     for (size_t i = 0; i < run->result.access_count; i++) {
         if (run->keys[i].standing == KEY_FREE) continue;
         if (backlog_is_stalled(b, run->keys[i].owner)) return true;
+        if (backlog_is_stalled(b, QUEUE_MOVED) && slots_is_moving(l, run->keys[i].key)) return true;
         wanted_bytes += HELD_KEY_BYTES + run->keys[i].key.size;
     }
     return wanted_bytes >= CREDIT_BYTES && backlog_is_stalled(b, QUEUE_ROOM);
@@ -72,6 +74,18 @@ static void refuse(ledger *l, const envelope *e, refusal refused, const char *re
     answers_refuse(&l->answers, &e->id, &e->digest, refused, reason);
 }
 
+static bool calls_only_the_system(const envelope *e)
+{
+    decoder transactions = decoder_of(e->transactions);
+    for (uint32_t i = 0; i < e->transaction_count; i++) {
+        decoder calls = decoder_of(transaction_next(&transactions));
+        decode_array(&calls, MAX_TRANSACTION_CALLS);
+        if (!bytes_equal(call_decode(&calls).contract, bytes_of_text(SYSTEM_CONTRACT)))
+            return false;
+    }
+    return true;
+}
+
 static void admit_new(ledger *l, const envelope *e)
 {
     uint64_t credit = e->transaction_count + e->transactions.size / CREDIT_BYTES;
@@ -79,9 +93,15 @@ static void admit_new(ledger *l, const envelope *e)
         refuse(l, e, REFUSAL_TOO_EARLY,
                "the envelope expires further ahead than this network allows: check your clock. The "
                "same bytes can still run later: only `expired` proves that an envelope never runs");
-    } else if (directory_role(&l->directory, &e->signer) == MEMBER_NONE) {
+    } else if (l->briefing.is_awaited) {
+        refuse(l, e, REFUSAL_BUSY, "the shard is new, and not yet open: send it again in a moment");
+    } else if (!members_may_write(l, &e->signer)) {
         refuse(l, e, REFUSAL_FORBIDDEN,
                "the signer's key is not enrolled in this network: sign with one that is");
+    } else if (!l->roster.is_open && !calls_only_the_system(e)) {
+        refuse(l, e, REFUSAL_BUSY,
+               "the network is drawing its first committees: send it again once `sherd status` "
+               "shows no transition");
     } else if (credit_in_use(l) + credit > MAX_CREDIT) {
         refuse(
             l, e, REFUSAL_BUSY,

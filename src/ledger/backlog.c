@@ -68,6 +68,11 @@ void backlog_move(backlog *b, transaction *t, uint32_t queue)
     join_queue(b, t, queue);
 }
 
+void backlog_wake(backlog *b, uint32_t queue)
+{
+    for (transaction *t; (t = backlog_first(b, queue));) backlog_move(b, t, QUEUE_RUN);
+}
+
 static void free_transaction(void *value)
 {
     transaction *t = value;
@@ -171,6 +176,7 @@ static void save_transaction(const transaction *t, buffer *out)
     encode_bool(out, t->awaits_home);
     encode_uint(out, t->queue);
     encode_uint(out, t->queued_ms);
+    encode_bytes(out, t->key_count == 0 ? buffer_bytes(&t->strings) : BYTES_EMPTY);
     encode_array(out, t->key_count);
     for (uint32_t i = 0; i < t->key_count; i++) {
         const remote_key *key = &t->keys[i];
@@ -220,6 +226,7 @@ static void load_transaction(backlog *b, decoder *d, const outcome_book *book, u
     transaction *t = backlog_add(b, &fresh);
     backlog_move(b, t, decode_below(d, QUEUE_COUNT));
     t->queued_ms = decode_uint(d);
+    buffer_set(&t->strings, decode_bytes(d));
     for (size_t i = 0, count = decode_array(d, MAX_HELD_KEYS); i < count; i++) {
         uint32_t shard = decode_below(d, shard_count);
         transaction_add_key(t, shard, decode_bytes(d));

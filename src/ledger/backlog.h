@@ -27,6 +27,8 @@ enum {
 enum {
     QUEUE_UPGRADE = MAX_SHARDS, /* for a contract to switch versions */
     QUEUE_DEPLOY,               /* deployments; the first is under way */
+    QUEUE_MEMBERS,              /* for every shard to take a change of the enrolled clients */
+    QUEUE_MOVED,                /* for a slot to reach its new owner */
     QUEUE_ROOM,                 /* for others to end and leave room */
     QUEUE_RUN,                  /* its transactions stand in their signers' shares */
     QUEUE_COUNT,
@@ -58,6 +60,7 @@ typedef struct {
     bool awaits_home; /* its request to this shard's own lock table is open */
     uint32_t key_count;
     remote_key *keys; /* for each shard, in the order of that shard's claim */
+    /* Or, holding no keys: in QUEUE_DEPLOY the approved call, and in QUEUE_MEMBERS its result. */
     buffer strings;
 } transaction;
 
@@ -81,6 +84,8 @@ typedef struct {
 transaction *backlog_add(backlog *b, const transaction *fresh);
 /* It keeps its place if it is in that queue already. */
 void backlog_move(backlog *b, transaction *t, uint32_t queue);
+/* Moves all of that queue to QUEUE_RUN. */
+void backlog_wake(backlog *b, uint32_t queue);
 /* Passes its room on to those that wait for some, which go to QUEUE_RUN. */
 void backlog_remove(backlog *b, transaction *t);
 void backlog_free(backlog *b);

@@ -1,6 +1,7 @@
 #include "ledger/coordinator.h"
 
 #include "base/memory.h"
+#include "ledger/governance.h"
 #include "ledger/layout.h"
 #include "ledger/run.h"
 #include "ledger/shard.h"
@@ -64,7 +65,7 @@ static void commit(ledger *l, transaction *t, const run_report *run)
         const contract_access *access = &run->result.accesses[i];
         if (!access->written) continue;
         if (run->keys[i].owner == l->shard)
-            write_log_apply(&l->writes, run->keys[i].key, access->value);
+            shard_write(l, run->keys[i].key, access->value);
         else
             remote_writes[run->keys[i].place] = &access->value;
     }
@@ -182,11 +183,30 @@ static bool take_room(ledger *l, transaction *t, size_t held_bytes)
     return has_room;
 }
 
+/* A slot that it needs is on its way to another shard. It waits for that holding nothing, since
+ * the slot may be waiting for its locks. */
+static void await_slots(ledger *l, transaction *t)
+{
+    release_all(l, t, l->shard);
+    backlog_move(&l->backlog, t, QUEUE_MOVED);
+}
+
+static bool needs_frozen_key(const ledger *l, const touched_key *const *chosen, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        if (handoff_has_frozen(&l->handoff, chosen[i]->key)) return true;
+    return false;
+}
+
 static void request_locks(ledger *l, transaction *t, const run_report *run)
 {
     const touched_key *chosen[MAX_TRANSACTION_KEYS];
     uint32_t count = choose_keys(l, t, run, chosen);
     INVARIANT(count > 0);
+    if (needs_frozen_key(l, chosen, count)) {
+        await_slots(l, t);
+        return;
+    }
     const lock_claim *at_home = home_claim(l, t);
     uint32_t total = count + t->key_count + (at_home ? at_home->count : 0);
     if (total > MAX_HELD_KEYS) {
@@ -234,7 +254,7 @@ static void follow_up(ledger *l, transaction *t, const run_report *run)
     /* Whatever waits for a deployment holds nothing, so the two cannot wait for each other. */
     release_all(l, t, l->shard);
     if (run->verdict == VERDICT_SYSTEM)
-        deployment_submit(l, t);
+        governance_on_call(l, t);
     else
         backlog_move(&l->backlog, t, QUEUE_UPGRADE);
 }
@@ -269,6 +289,10 @@ static void die(ledger *l, transaction *t, uint32_t refuser, bytes key)
 {
     release_all(l, t, refuser);
     count_conflict(t);
+    if (handoff_has_frozen(&l->handoff, key)) {
+        backlog_move(&l->backlog, t, QUEUE_MOVED);
+        return;
+    }
     prepare(l, t, refuser, &key, 1, true);
     await_votes(l, t);
 }
@@ -311,6 +335,16 @@ void coordinator_on_prepare_not_ok(ledger *l, uint32_t shard, decoder *d)
     if (t && layout_is_data_key(key) && next_awaited(t, shard, &place)) die(l, t, shard, key);
 }
 
+void coordinator_on_moved(ledger *l, uint32_t shard, decoder *d)
+{
+    transaction *t = voted_on(l, d);
+    bytes key = decode_bytes(d);
+    uint32_t place = 0;
+    if (!t || !layout_is_data_key(key) || !next_awaited(t, shard, &place)) return;
+    await_slots(l, t);
+    if (l->directory.owners[layout_slot(key)] != shard) backlog_move(&l->backlog, t, QUEUE_RUN);
+}
+
 void coordinator_on_home_granted(ledger *l, uint64_t serial)
 {
     transaction *t = backlog_find(&l->backlog, serial);
@@ -324,4 +358,11 @@ void coordinator_on_home_refused(ledger *l, uint64_t serial, bytes key)
     transaction *t = backlog_find(&l->backlog, serial);
     INVARIANT(t && t->awaits_home);
     die(l, t, l->shard, key);
+}
+
+void coordinator_on_home_moved(ledger *l, uint64_t serial)
+{
+    transaction *t = backlog_find(&l->backlog, serial);
+    INVARIANT(t && t->awaits_home);
+    await_slots(l, t);
 }

@@ -13,7 +13,10 @@ void coordinator_resume(ledger *l, transaction *t);
 /* These read the rest of a message from `shard`. */
 void coordinator_on_prepare_ok(ledger *l, uint32_t shard, decoder *d);
 void coordinator_on_prepare_not_ok(ledger *l, uint32_t shard, decoder *d);
+void coordinator_on_moved(ledger *l, uint32_t shard, decoder *d);
 
-/* The same two votes, from this shard's own lock table. A refused claim has been released. */
+/* The same three votes, from this shard's own lock table. A refused claim has been released,
+ * and one whose slot is moving has not. */
 void coordinator_on_home_granted(ledger *l, uint64_t serial);
 void coordinator_on_home_refused(ledger *l, uint64_t serial, bytes key);
+void coordinator_on_home_moved(ledger *l, uint64_t serial);

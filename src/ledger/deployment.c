@@ -1,12 +1,8 @@
 #include "ledger/deployment.h"
 
 #include "base/memory.h"
-#include "base/text.h"
+#include "ledger/action.h"
 #include "ledger/shard.h"
-
-enum {
-    MAX_FUNCTIONS_BYTES = 256 * KIB
-};
 
 _Static_assert(MAX_CONTRACT_BYTES + MAX_FUNCTIONS_BYTES + KIB < MAX_PACKET_BYTES,
                "a contract fits in one packet");
@@ -16,83 +12,27 @@ typedef struct {
     bytes source;
 } deploy_call;
 
-static void end_transaction(ledger *l, transaction *t, outcome ending)
-{
-    shard_set shards = {0};
-    shard_set_add(&shards, l->shard);
-    l->scratch.size = 0;
-    shard_set_encode(&l->scratch, &shards);
-    ending.shards = buffer_bytes(&l->scratch);
-    outcomes_record(&l->outcomes, t->envelope, t->index, &ending);
-    backlog_remove(&l->backlog, t);
-}
-
-static void abort_with(ledger *l, transaction *t, const problem *why)
-{
-    /* A message that was cut to fit may end inside a character. */
-    bytes error = bytes_of_text(why->message);
-    while (!text_is_utf8(error)) error.size--;
-    end_transaction(l, t, (outcome){.error = error});
-}
-
 static void commit_with(ledger *l, transaction *t, uint64_t version)
 {
-    buffer results = {0};
-    encode_array(&results, 1);
-    encode_uint(&results, version);
-    end_transaction(l, t, (outcome){.committed = true, .results = buffer_bytes(&results)});
-    buffer_free(&results);
+    buffer result = {0};
+    encode_uint(&result, version);
+    action_commit(l, t, buffer_bytes(&result));
+    buffer_free(&result);
 }
 
-static bool read_call(const transaction *t, deploy_call *out, problem *why)
+static deploy_call read_call(bytes encoded)
 {
-    decoder calls = decoder_of(t->calls);
-    if (decode_array(&calls, MAX_TRANSACTION_CALLS) != 1)
-        return FAIL(why, PROBLEM_INVALID,
-                    "a call to sherd must be alone in its transaction: send it by itself");
-    call c = call_decode(&calls);
-    if (!bytes_equal(c.function, bytes_of_text(SYSTEM_DEPLOY)))
-        return FAIL(why, PROBLEM_INVALID, "sherd has no function %.*s: it has only deploy",
-                    BYTES_PRINTF(c.function));
-
-    decoder arguments = decoder_of(c.arguments);
-    out->name = decode_text(&arguments);
-    token source = decode_token(&arguments);
-    out->source = source.string;
-    if (!decoder_finished(&arguments) || (source.kind != TOKEN_BYTES && source.kind != TOKEN_TEXT))
-        return FAIL(why, PROBLEM_INVALID,
-                    "sherd.deploy takes two arguments, name: string and source: string");
-    return true;
+    decoder d = decoder_of(encoded);
+    decoder arguments = decoder_of(call_decode(&d).arguments);
+    deploy_call c = {.name = decode_text(&arguments)};
+    c.source = decode_token(&arguments).string;
+    return c;
 }
 
-static bool may_deploy(ledger *l, const transaction *t, const deploy_call *c, problem *why)
+void deployment_submit(ledger *l, transaction *t, bytes approved_call)
 {
-    if (directory_role(&l->directory, &t->envelope->signer) != MEMBER_ADMIN)
-        return FAIL(why, PROBLEM_FORBIDDEN,
-                    "only an admin may deploy a contract: sign with an admin's key");
-    if (l->shard != DIRECTORY_SHARD)
-        return FAIL(why, PROBLEM_INVALID, "contracts are deployed at shard 0: make that the home");
-    if (!name_is_valid(c->name))
-        return FAIL(why, PROBLEM_INVALID,
-                    "a contract's name is 1 to %d letters, digits, _ and -, and starts with a "
-                    "letter or _: choose another",
-                    MAX_NAME_BYTES);
-    if (bytes_equal(c->name, bytes_of_text(SYSTEM_CONTRACT)))
-        return FAIL(why, PROBLEM_INVALID, "the name sherd is reserved: choose another");
-    if (c->source.size > MAX_CONTRACT_BYTES)
-        return FAIL(why, PROBLEM_TOO_LARGE, "the source has %zu bytes: shorten it to %d",
-                    c->source.size, MAX_CONTRACT_BYTES);
-    return true;
-}
-
-void deployment_submit(ledger *l, transaction *t)
-{
-    deploy_call c;
-    problem why;
-    if (read_call(t, &c, &why) && may_deploy(l, t, &c, &why))
-        backlog_move(&l->backlog, t, QUEUE_DEPLOY);
-    else
-        abort_with(l, t, &why);
+    buffer_set(&t->strings, approved_call);
+    backlog_move(&l->backlog, t, QUEUE_DEPLOY);
 }
 
 /* Does a step on this shard. `d` holds the rest of its message. */
@@ -104,16 +44,14 @@ static bool do_step(ledger *l, message_kind step, decoder *d)
     }
     if (step == MESSAGE_HOLD) return directory_hold(&l->directory);
     if (!directory_switch(&l->directory, &l->writes)) return false;
-    for (transaction *t; (t = backlog_first(&l->backlog, QUEUE_UPGRADE));)
-        backlog_move(&l->backlog, t, QUEUE_RUN);
+    backlog_wake(&l->backlog, QUEUE_UPGRADE);
     return true;
 }
 
 /* Sends the step that has been composed to all other shards, and does it here. */
 static void begin_step(ledger *l)
 {
-    for (uint32_t peer = 0; peer < l->streams.count; peer++)
-        if (peer != l->shard) shard_send(l, peer);
+    shard_send_to_all(l);
     decoder own = decoder_of(buffer_bytes(&l->message));
     l->deployment.step = decode_below(&own, MESSAGE_KIND_COUNT);
     l->deployment.done = (shard_set){0};
@@ -150,6 +88,27 @@ static bool describe(ledger *l, const deploy_call *c, bool is_new, buffer *funct
     return sound;
 }
 
+bool deployment_check(ledger *l, action *a, problem *why)
+{
+    deploy_call c = {a->arguments[0].string, a->arguments[1].string};
+    if (!name_is_valid(c.name))
+        return FAIL(why, PROBLEM_INVALID,
+                    "a contract's name is 1 to %d letters, digits, _ and -, and starts with a "
+                    "letter or _: choose another",
+                    MAX_NAME_BYTES);
+    if (bytes_equal(c.name, bytes_of_text(SYSTEM_CONTRACT)))
+        return FAIL(why, PROBLEM_INVALID, "the name sherd is reserved: choose another");
+    if (c.source.size > MAX_CONTRACT_BYTES)
+        return FAIL(why, PROBLEM_TOO_LARGE, "the source has %zu bytes: shorten it to %d",
+                    c.source.size, MAX_CONTRACT_BYTES);
+    if (a->is_approved) return true; /* it is compiled when its turn comes */
+
+    buffer functions = {0};
+    bool sound = describe(l, &c, !map_find(&l->directory.versions, c.name), &functions, why);
+    buffer_free(&functions);
+    return sound;
+}
+
 static void stage(ledger *l, bytes name, const deployed_contract *contract)
 {
     l->scratch.size = 0;
@@ -164,17 +123,14 @@ static void stage(ledger *l, bytes name, const deployed_contract *contract)
 
 bool deployment_is_due(const ledger *l)
 {
-    return l->deployment.version == 0 && backlog_first(&l->backlog, QUEUE_DEPLOY);
+    return l->deployment.version == 0 && backlog_first(&l->backlog, QUEUE_DEPLOY) &&
+           !growth_holds_deployments(l);
 }
 
 void deployment_start(ledger *l)
 {
     transaction *t = backlog_first(&l->backlog, QUEUE_DEPLOY);
-    deploy_call c;
-    problem why;
-    bool checked_before = read_call(t, &c, &why);
-    INVARIANT(checked_before);
-
+    deploy_call c = read_call(buffer_bytes(&t->strings));
     const deployed_contract *current = directory_contract(&l->directory, c.name);
     if (current && bytes_equal(current->code.source, c.source)) {
         commit_with(l, t, current->version);
@@ -183,11 +139,12 @@ void deployment_start(ledger *l)
     deployed_contract next = {.version = current ? current->version + 1 : 1,
                               .code = {c.source, hash_of(c.source)}};
     buffer functions = {0};
+    problem why;
     if (describe(l, &c, !current, &functions, &why)) {
         next.functions = buffer_bytes(&functions);
         stage(l, c.name, &next);
     } else {
-        abort_with(l, t, &why);
+        action_abort(l, t, &why);
     }
     buffer_free(&functions);
 }

@@ -10,10 +10,13 @@
  * No step waits for a lock or a transaction. */
 #pragma once
 
-#include "ledger/backlog.h"
-#include "ledger/ledger.h"
+#include "ledger/action.h"
 #include "ledger/message.h"
 #include "ledger/shard_set.h"
+
+enum {
+    MAX_FUNCTIONS_BYTES = 256 * KIB
+};
 
 /* Shard 0's progress with the first transaction of QUEUE_DEPLOY. */
 typedef struct {
@@ -22,8 +25,9 @@ typedef struct {
     shard_set done; /* the shards that have done that step */
 } deployment;
 
-/* Takes a transaction that calls the built-in contract, and holds no locks. */
-void deployment_submit(ledger *l, transaction *t);
+bool deployment_check(ledger *l, action *a, problem *why);
+/* Queues the transaction that completed the admins' approval. Copies the call. */
+void deployment_submit(ledger *l, transaction *t, bytes approved_call);
 
 /* Whether a deployment waits to be started, and starting it. */
 bool deployment_is_due(const ledger *l);

@@ -3,22 +3,20 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "format/placement.h"
 #include "ledger/layout.h"
 
 _Static_assert(MAX_SHARDS <= 256, "a slot's owner takes one byte");
 
-static void enrol(state *s, const public_key *keys, uint32_t count, uint8_t role)
+static void put_client(state *s, const public_key *client)
 {
     uint8_t key[SMALL_KEY_BYTES];
-    for (uint32_t i = 0; i < count; i++)
-        state_put(s, layout_key(key, SPACE_MEMBER, public_key_bytes(&keys[i])), bytes_of(&role, 1));
+    state_put(s, layout_key(key, SPACE_MEMBER, public_key_bytes(client)), bytes_of("\1", 1));
 }
 
-void directory_seed(state *s, const genesis *g)
+void directory_seed(state *s, const genesis *g, uint32_t shard)
 {
-    enrol(s, g->clients, g->client_count, MEMBER_CLIENT);
-    enrol(s, g->admins, g->admin_count, MEMBER_ADMIN);
+    for (uint32_t i = 0; shard < g->shard_count && i < g->client_count; i++)
+        put_client(s, &g->clients[i]);
     uint8_t owners[SLOT_COUNT];
     for (uint32_t slot = 0; slot < SLOT_COUNT; slot++)
         owners[slot] = (uint8_t)slot_first_owner(slot, g->shard_count);
@@ -57,17 +55,22 @@ static bool index_contract(void *context, bytes key, bytes record)
     return true;
 }
 
-bool directory_open(directory *dir, state *s, uint32_t shard_count)
+static void find_highest_owner(directory *dir)
 {
-    *dir = (directory){.state = s, .shard_count = shard_count};
+    for (uint32_t slot = 0; slot < SLOT_COUNT; slot++)
+        dir->highest_owner = MAX_OF(dir->highest_owner, dir->owners[slot]);
+}
+
+bool directory_open(directory *dir, state *s)
+{
+    *dir = (directory){.state = s};
     uint8_t key[SMALL_KEY_BYTES];
     bytes owners;
     if (!state_get(s, layout_key(key, SPACE_SLOTS, BYTES_EMPTY), &owners) ||
         owners.size != SLOT_COUNT)
         return false;
     memcpy(dir->owners, owners.data, SLOT_COUNT);
-    for (uint32_t slot = 0; slot < SLOT_COUNT; slot++)
-        if (dir->owners[slot] >= shard_count) return false;
+    find_highest_owner(dir);
     bytes contracts = layout_key(key, SPACE_CONTRACT, BYTES_EMPTY);
     state_scan(s, contracts, contracts, index_contract, dir);
     return true;
@@ -85,19 +88,63 @@ void directory_start_block(directory *dir)
     dir->cached_name.size = 0;
 }
 
-member_role directory_role(directory *dir, const public_key *key)
+bool directory_has_client(directory *dir, const public_key *key)
 {
     uint8_t name[SMALL_KEY_BYTES];
-    bytes role;
-    if (!state_get(dir->state, layout_key(name, SPACE_MEMBER, public_key_bytes(key)), &role) ||
-        role.size != 1)
-        return MEMBER_NONE;
-    return (member_role)role.data[0];
+    bytes record;
+    return state_get(dir->state, layout_key(name, SPACE_MEMBER, public_key_bytes(key)), &record);
+}
+
+void directory_set_client(directory *dir, const public_key *key, bool is_enrolled)
+{
+    uint8_t name[SMALL_KEY_BYTES];
+    if (is_enrolled)
+        put_client(dir->state, key);
+    else
+        state_delete(dir->state, layout_key(name, SPACE_MEMBER, public_key_bytes(key)));
+}
+
+static bool count_record(void *count, bytes key, bytes record)
+{
+    (void)key;
+    (void)record;
+    ++*(uint32_t *)count;
+    return true;
+}
+
+uint32_t directory_count_clients(directory *dir)
+{
+    uint8_t key[SMALL_KEY_BYTES];
+    bytes clients = layout_key(key, SPACE_MEMBER, BYTES_EMPTY);
+    uint32_t count = 0;
+    state_scan(dir->state, clients, clients, count_record, &count);
+    return count;
 }
 
 uint32_t directory_owner(const directory *dir, bytes key)
 {
-    return dir->shard_count == 1 ? 0 : dir->owners[slot_of_key(key)];
+    return dir->highest_owner == 0 ? 0 : dir->owners[slot_of_key(key)];
+}
+
+void directory_store_owners(directory *dir)
+{
+    uint8_t key[SMALL_KEY_BYTES];
+    state_put(dir->state, layout_key(key, SPACE_SLOTS, BYTES_EMPTY),
+              bytes_of(dir->owners, SLOT_COUNT));
+    find_highest_owner(dir);
+}
+
+bool directory_copy_record(directory *dir, bytes key, bytes record)
+{
+    deployed_contract contract;
+    bool is_client = key.size == 1 + PUBLIC_KEY_BYTES && key.data[0] == SPACE_MEMBER;
+    bool is_contract = name_is_valid(bytes_after(key, 1)) && key.data[0] == SPACE_CONTRACT &&
+                       deployed_contract_decode(record, &contract);
+    if (!is_client && !is_contract) return false;
+    state_put(dir->state, key, record);
+    if (is_contract) index_contract(dir, key, record);
+    dir->cached_name.size = 0;
+    return true;
 }
 
 const deployed_contract *directory_contract(directory *dir, bytes name)

@@ -1,22 +1,16 @@
-/* This shard's copy of the directory: who may write, which shard owns each slot, and the
+/* This shard's copy of the directory: the enrolled clients, which shard owns each slot, and the
  * contracts. It lives in the state; what is here is an index to it. */
 #pragma once
 
 #include "base/map.h"
 #include "contract/contract.h"
 #include "format/genesis.h"
+#include "format/placement.h"
 #include "ledger/writes.h"
 
 enum {
-    DIRECTORY_SHARD = 0,
-    MAX_CONTRACTS = 1024,
+    MAX_CONTRACTS = 1024
 };
-
-typedef enum {
-    MEMBER_NONE,
-    MEMBER_CLIENT,
-    MEMBER_ADMIN,
-} member_role;
 
 typedef struct {
     uint64_t version;
@@ -26,7 +20,7 @@ typedef struct {
 
 typedef struct {
     state *state; /* borrowed */
-    uint32_t shard_count;
+    uint32_t highest_owner;
     uint8_t owners[SLOT_COUNT];
     map versions;       /* a uint64_t for each contract's name */
     buffer cached_name; /* of `cached`; empty for none */
@@ -35,16 +29,24 @@ typedef struct {
     bool holding;     /* runs of that contract are held back */
 } directory;
 
-/* Writes what genesis says into an empty state. */
-void directory_seed(state *s, const genesis *g);
+/* Writes what genesis says into an empty state. A shard that genesis lacks gets no clients. */
+void directory_seed(state *s, const genesis *g, uint32_t shard);
 /* False if the state holds no sound directory. Close it either way. */
-bool directory_open(directory *dir, state *s, uint32_t shard_count);
+bool directory_open(directory *dir, state *s);
 void directory_close(directory *dir);
 /* Drops the views of the state, which need not outlast a block. */
 void directory_start_block(directory *dir);
 
-member_role directory_role(directory *dir, const public_key *key);
+bool directory_has_client(directory *dir, const public_key *key);
+void directory_set_client(directory *dir, const public_key *key, bool is_enrolled);
+uint32_t directory_count_clients(directory *dir);
+
 uint32_t directory_owner(const directory *dir, bytes key);
+/* Call it after changing `owners`. */
+void directory_store_owners(directory *dir);
+
+/* Takes a client's or a contract's record as another shard's state has it. False for any other. */
+bool directory_copy_record(directory *dir, bytes key, bytes record);
 
 /* NULL if there is none. The struct lasts until the next call, and its views for the block, or
  * until the contract is replaced. */

@@ -3,15 +3,21 @@
 
 #include "base/buffer.h"
 #include "base/limits.h"
+#include "format/placement.h"
+#include "format/system.h"
 
 typedef enum {
+    SPACE_EVIDENCE = 'B', /* node (2 bytes): of the incarnation that it last registered */
     SPACE_CONTRACT = 'C', /* name: [version, source hash, source, functions] */
     SPACE_DATA = 'D',     /* the name's length, the contract's name, its key: the value */
     SPACE_ENVELOPE = 'E', /* id: time of completion (8 bytes), the body of ANSWER_OUTCOMES */
-    SPACE_MEMBER = 'M',   /* public key: its role */
+    SPACE_HANDOVER = 'H', /* shard (2 bytes), number (8): the certified handover */
+    SPACE_MEMBER = 'M',   /* a client's public key: the byte 1 */
     SPACE_NEXT = 'N',     /* the contract that is being deployed, as under SPACE_CONTRACT */
     SPACE_PACKET = 'P',   /* peer (2 bytes), number (8): the running hash before it, the packet */
+    SPACE_ROSTER = 'R',   /* the roster, once it is not genesis's */
     SPACE_SLOTS = 'S',    /* the owner of each slot, one byte each */
+    SPACE_PROPOSAL = 'V', /* id: [expires_ms, [+ admin], << call >>] */
     SPACE_WORK = 'W',     /* number (4 bytes): a piece of the snapshot of unfinished work */
 } key_space;
 
@@ -47,4 +53,16 @@ static inline bytes layout_data_key(uint8_t *out, bytes contract, bytes key)
 static inline bool layout_is_data_key(bytes key)
 {
     return key.size > 2 && key.size <= MAX_DATA_KEY_BYTES && key.data[0] == SPACE_DATA;
+}
+
+static inline uint32_t layout_slot(bytes data_key)
+{
+    return slot_of_key(bytes_after(data_key, 2 + (size_t)data_key.data[1]));
+}
+
+/* The built-in contract's keys stay with the directory, whatever their slots. */
+static inline bool layout_is_system_key(bytes data_key)
+{
+    bytes name = bytes_of_text(SYSTEM_CONTRACT);
+    return data_key.data[1] == name.size && bytes_has_prefix(bytes_after(data_key, 2), name);
 }

@@ -6,11 +6,23 @@
  *                     ABORT            serial, attempt
  *     owner to home   PREPARE_OK       serial, attempt, [+ value]     ; of the next keys asked for
  *                     PREPARE_NOT_OK   serial, attempt, the data key that an older one holds
+ *                     MOVED            serial, attempt, the data key whose slot is leaving or gone
  *     from shard 0    STAGE            name: bytes, << contract >>
  *                     HOLD
  *                     SWITCH
+ *                     ROSTER           << roster >>
+ *                     MEMBER           public key, enrolled: bool
+ *                     BRIEFING         [* [state key, record]], last: bool    ; to a new shard
  *     to shard 0      STEP_DONE        the kind of that step
+ *                     MEMBER_DONE
+ *                     BRIEFED
+ *                     REPORT           plan, handover, [+ node]
+ *     to a new shard  KEYS             [* [data key, value]]
+ *                     HAND_OFF         slots
+ *     from it         ARRIVED          slots
+ *     to any shard    HELLO            ; its batch shows which committee sent it
  *
+ *     slots = bytes                    ; a slot_set
  *     value = bytes                    ; empty if the key is absent
  *     write = value / null             ; null leaves the key as it is */
 #pragma once
@@ -25,5 +37,16 @@ typedef enum {
     MESSAGE_HOLD,
     MESSAGE_SWITCH,
     MESSAGE_STEP_DONE,
+    MESSAGE_MOVED,
+    MESSAGE_ROSTER,
+    MESSAGE_MEMBER,
+    MESSAGE_MEMBER_DONE,
+    MESSAGE_BRIEFING,
+    MESSAGE_BRIEFED,
+    MESSAGE_REPORT,
+    MESSAGE_KEYS,
+    MESSAGE_HAND_OFF,
+    MESSAGE_ARRIVED,
+    MESSAGE_HELLO,
     MESSAGE_KIND_COUNT,
 } message_kind;

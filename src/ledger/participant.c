@@ -12,6 +12,18 @@ enum {
 _Static_assert(MAX_TRANSACTION_WRITE_BYTES + 8 * MAX_HELD_KEYS < MAX_PACKET_BYTES,
                "a commit fits in one packet");
 
+static void send_moved(ledger *l, const priority *owner, uint64_t attempt, bytes key)
+{
+    encode_bytes(shard_compose_about(l, MESSAGE_MOVED, owner->serial, attempt), key);
+    shard_send(l, owner->home);
+}
+
+static bool may_lock(const ledger *l, bytes key)
+{
+    return !shard_has_seen_growth(l) || (l->directory.owners[layout_slot(key)] == l->shard &&
+                                         !handoff_has_frozen(&l->handoff, key));
+}
+
 void participant_on_prepare(ledger *l, uint32_t home, decoder *d)
 {
     bytes keys[MAX_TRANSACTION_KEYS];
@@ -25,7 +37,13 @@ void participant_on_prepare(ledger *l, uint32_t home, decoder *d)
         keys[i] = decode_bytes(d);
         if (!layout_is_data_key(keys[i])) decoder_fail(d, "a key that is no contract's");
     }
-    if (!d->fault) lock_table_acquire(&l->locks, &request);
+    if (d->fault) return;
+    for (uint32_t i = 0; i < request.count; i++) {
+        if (may_lock(l, keys[i])) continue;
+        send_moved(l, &request.owner, request.attempt, keys[i]);
+        return;
+    }
+    lock_table_acquire(&l->locks, &request);
 }
 
 /* NULL when there is none, as for an abort that crossed this shard's refusal. */
@@ -50,7 +68,7 @@ void participant_on_commit(ledger *l, uint32_t home, decoder *d)
     if (d->fault || !claim || claim->count != count || claim->reported != count) return;
 
     for (size_t i = 0; i < count; i++)
-        if (written[i]) write_log_apply(&l->writes, claimed_key_bytes(&claim->keys[i]), values[i]);
+        if (written[i]) shard_write(l, claimed_key_bytes(&claim->keys[i]), values[i]);
     lock_table_release(&l->locks, claim);
 }
 
@@ -104,4 +122,29 @@ bool participant_vote_not_ok(ledger *l)
         shard_send(l, owner.home);
     }
     return true;
+}
+
+/* Empty if there is none. */
+static bytes frozen_key_awaited(const ledger *l, const lock_claim *claim)
+{
+    for (uint32_t i = 0; claim->waiting > 0 && i < claim->count; i++) {
+        bytes key = claimed_key_bytes(&claim->keys[i]);
+        if (claim->keys[i].granted_height == 0 && handoff_has_frozen(&l->handoff, key)) return key;
+    }
+    return BYTES_EMPTY;
+}
+
+void participant_turn_away_waiters(ledger *l)
+{
+    MAP_EACH (entry, &l->locks.claims) {
+        lock_claim *claim = entry->value;
+        bytes key = frozen_key_awaited(l, claim);
+        if (key.size == 0) continue;
+        if (claim->owner.home == l->shard) {
+            coordinator_on_home_moved(l, claim->owner.serial);
+        } else {
+            send_moved(l, &claim->owner, claim->attempt, key);
+            lock_table_release(&l->locks, claim);
+        }
+    }
 }

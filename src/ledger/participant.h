@@ -12,3 +12,6 @@ void participant_on_abort(ledger *l, uint32_t home, decoder *d);
 /* Each gives one vote that the lock table has ready, or returns false if it has none. */
 bool participant_vote_ok(ledger *l);
 bool participant_vote_not_ok(ledger *l);
+
+/* Ends each claim that waits for a key of a frozen slot, and tells its home. */
+void participant_turn_away_waiters(ledger *l);

@@ -2,13 +2,20 @@
 
 #include "ledger/layout.h"
 #include "ledger/shard.h"
+#include "ledger/slots.h"
 
 /* Work that leaves no bytes in an answer, counted as if it did. */
 enum {
     BYTES_PER_READ = 128,
     BYTES_PER_LOCK = 4,
     BYTES_PER_DELETE = 8,
+    BYTES_PER_STRAY = 16,
     PAIR_FRAME_BYTES = 4,
+};
+
+/* A stray is a key of a slot that has left this shard, or has yet to arrive. */
+enum {
+    MAX_STRAYS_PER_PAGE = 64 * 1024
 };
 
 static const read_result ANSWERED = {.answered = true};
@@ -67,6 +74,8 @@ typedef struct {
     bytes from;
     size_t name_bytes; /* what a data key has before the contract's own key */
     uint32_t limit;
+    const slot_set *slots; /* NULL if there can be no strays */
+    uint32_t strays;
     buffer *pairs;
     uint32_t count;
     bool more;
@@ -78,6 +87,10 @@ static bool add_to_page(void *context, bytes data_key, bytes value)
 {
     scan_page *page = context;
     bytes key = bytes_after(data_key, page->name_bytes);
+    if (page->slots && !slot_set_has(page->slots, slot_of_key(key))) {
+        page->more = ++page->strays == MAX_STRAYS_PER_PAGE;
+        return !page->more;
+    }
     size_t size = page->pairs->size + PAIR_FRAME_BYTES + key.size + value.size;
     page->more = page->count == page->limit || size > MAX_SCAN_PAGE_BYTES;
     if (page->more || !layout_is_data_key(data_key)) return false;
@@ -113,6 +126,26 @@ static read_result find_obstacle(const ledger *l, const scan_page *page, uint64_
     return result;
 }
 
+static bool is_of_the_system(const query *q)
+{
+    return bytes_equal(q->contract, bytes_of_text(SYSTEM_CONTRACT));
+}
+
+static void answer_with_page(ledger *l, const query *q, const scan_page *page,
+                             const slot_set *owned)
+{
+    if (page->more && page->count == 0) {
+        refuse(l, q, REFUSAL_BUSY, "these keys are moving between shards: ask again in a moment");
+        return;
+    }
+    buffer *body = open_answer(l, q, ANSWER_PAGE);
+    encode_array(body, 3);
+    encode_array(body, page->count);
+    buffer_append(body, buffer_bytes(page->pairs));
+    encode_bool(body, page->more);
+    slots_encode(body, owned);
+}
+
 static read_result read_page(ledger *l, const query *q, uint64_t ordered_height)
 {
     uint8_t prefix[MAX_DATA_KEY_BYTES];
@@ -126,28 +159,32 @@ static read_result read_page(ledger *l, const query *q, uint64_t ordered_height)
         page.from = layout_data_key(from, q->contract, q->after);
         from[page.from.size++] = 0;
     }
+    slot_set owned;
+    bool owns_any = slots_owned(l, &owned) > 0 || is_of_the_system(q);
+    if (shard_has_seen_growth(l) && !is_of_the_system(q)) page.slots = &owned;
     l->scratch.size = 0;
-    state_scan(l->state, page.prefix, page.from, add_to_page, &page);
+    if (owns_any) state_scan(l->state, page.prefix, page.from, add_to_page, &page);
 
     read_result result = find_obstacle(l, &page, ordered_height);
     /* How many deleted keys the scan stepped over differs between replicas, so assume all. */
-    result.cost_bytes +=
-        l->scratch.size + BYTES_PER_DELETE * (l->writes.deletes + l->writes.earlier_deletes);
-    if (result.obstacle) return result;
-    buffer *body = open_answer(l, q, ANSWER_PAGE);
-    encode_array(body, 2);
-    encode_array(body, page.count);
-    buffer_append(body, buffer_bytes(&l->scratch));
-    encode_bool(body, page.more);
-    result.answered = true;
+    result.cost_bytes += l->scratch.size + BYTES_PER_STRAY * (size_t)page.strays +
+                         BYTES_PER_DELETE * (l->writes.deletes + l->writes.earlier_deletes);
+    result.answered = !result.obstacle;
+    if (result.answered) answer_with_page(l, q, &page, &owned);
     return result;
+}
+
+static bool belongs_here(const ledger *l, const query *q)
+{
+    if (is_of_the_system(q)) return l->shard == DIRECTORY_SHARD;
+    return q->kind != QUERY_KEY || directory_owner(&l->directory, q->key) == l->shard;
 }
 
 static read_result read_data(ledger *l, const query *q, uint64_t ordered_height)
 {
-    if (q->kind == QUERY_KEY && directory_owner(&l->directory, q->key) != l->shard)
+    if (!belongs_here(l, q))
         return refuse(l, q, REFUSAL_WRONG_SHARD, "another shard owns this key: ask that one");
-    if (map_find(&l->directory.versions, q->contract))
+    if (is_of_the_system(q) || map_find(&l->directory.versions, q->contract))
         return (q->kind == QUERY_KEY ? read_key : read_page)(l, q, ordered_height);
     /* Another shard may have switched to its first version already, and written this key. */
     if (directory_holds_back(&l->directory, q->contract)) return (read_result){0};
@@ -184,6 +221,9 @@ static read_result read_shard(ledger *l, const query *q)
 
 read_result read_try(ledger *l, const query *q, uint64_t ordered_height)
 {
+    if (l->briefing.is_awaited && q->kind != QUERY_ENVELOPE)
+        return refuse(l, q, REFUSAL_BUSY,
+                      "the shard is new, and not yet open: ask again in a moment");
     size_t size_before = l->answers.encoded.size;
     read_result result;
     switch (q->kind) {

@@ -36,7 +36,7 @@ static void place_remote_key(run_context *run, touched_key *touched)
 static key_standing local_standing(const run_context *run, bytes key)
 {
     const claimed_key *holder = lock_table_holder(&run->ledger->locks, key);
-    if (!holder) return KEY_FREE;
+    if (!holder) return handoff_has_frozen(&run->ledger->handoff, key) ? KEY_BLOCKED : KEY_FREE;
     const priority *owner = &holder->claim->owner;
     const priority *own = &run->transaction->priority;
     return owner->home == own->home && owner->serial == own->serial ? KEY_HELD : KEY_BLOCKED;

@@ -10,7 +10,7 @@
 typedef enum {
     KEY_FREE,    /* local, and not locked */
     KEY_HELD,    /* locked by this transaction, here or elsewhere */
-    KEY_BLOCKED, /* local, and locked by another */
+    KEY_BLOCKED, /* local, and locked by another or in a frozen slot */
     KEY_REMOTE,  /* another shard's, and not held */
 } key_standing;
 

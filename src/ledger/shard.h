@@ -3,11 +3,18 @@
 
 #include "base/arena.h"
 #include "ledger/backlog.h"
+#include "ledger/beacon.h"
+#include "ledger/briefing.h"
 #include "ledger/deployment.h"
 #include "ledger/directory.h"
+#include "ledger/growth.h"
+#include "ledger/handoff.h"
 #include "ledger/ledger.h"
+#include "ledger/members.h"
 #include "ledger/message.h"
 #include "ledger/queries.h"
+#include "ledger/rosters.h"
+#include "ledger/seats.h"
 #include "ledger/streams.h"
 
 /* A block starts no more runs or votes once it has passed either of these. */
@@ -36,6 +43,16 @@ struct ledger {
     backlog backlog;
     lock_table locks;
     parked_queries parked;
+    roster roster; /* these two have a state record of their own */
+    roster_record record;
+    seating seats;
+    handoff handoff;
+    briefing briefing;
+    /* These four are the directory's alone. */
+    beacon_round beacon;
+    muster founders;
+    member_notices notices;
+    uint64_t proposals_expire_ms; /* none does until after this */
 
     /* Both are zero at a checkpoint. */
     uint64_t blocks_since_checkpoint;
@@ -44,6 +61,7 @@ struct ledger {
     /* The block in progress. */
     uint64_t height;
     uint64_t now_ms;
+    digest block_digest;
     uint64_t steps;
     size_t outcome_bytes;
     answer_list answers;
@@ -83,4 +101,22 @@ static inline buffer *shard_compose_about(ledger *l, message_kind kind, uint64_t
 static inline void shard_send(ledger *l, uint32_t peer)
 {
     streams_send(&l->streams, peer, buffer_bytes(&l->message));
+}
+
+static inline void shard_send_to_all(ledger *l)
+{
+    streams_send_to_all(&l->streams, buffer_bytes(&l->message));
+}
+
+/* Until then no slot has moved, and the state holds no key of a slot that is another's. */
+static inline bool shard_has_seen_growth(const ledger *l)
+{
+    return l->streams.count > l->genesis->shard_count;
+}
+
+/* Applies a transaction's write to one of this shard's keys. */
+static inline void shard_write(ledger *l, bytes key, bytes value)
+{
+    write_log_apply(&l->writes, key, value);
+    if (l->handoff.leaving_count > 0) handoff_forward(l, key, value);
 }

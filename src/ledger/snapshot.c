@@ -43,6 +43,13 @@ void snapshot_write(ledger *l)
     backlog_save(&l->backlog, &whole);
     lock_table_save(&l->locks, &whole);
     queries_save(&l->parked, &whole);
+    seats_save(&l->seats, &whole);
+    handoff_save(&l->handoff, &whole);
+    briefing_save(&l->briefing, &whole);
+    beacon_save(&l->beacon, &whole);
+    muster_save(&l->founders, &whole);
+    members_save(l, &whole);
+    encode_uint(&whole, l->proposals_expire_ms);
     encode_uint(&whole, l->writes.earlier_deletes);
 
     uint8_t key[PIECE_KEY_BYTES];
@@ -76,6 +83,15 @@ static bool load(ledger *l, bytes whole, problem *why)
     backlog_load(&l->backlog, &d, &l->outcomes, l->streams.count);
     lock_table_load(&l->locks, &d);
     queries_load(&l->parked, &d);
+    seats_load(l, &d);
+    handoff_load(&l->handoff, &d, l->streams.count);
+    briefing_load(&l->briefing, &d);
+    beacon_load(&l->beacon, &d, l->roster.node_count);
+    muster_load(&l->founders, &d, l->roster.node_count);
+    members_load(l, &d);
+    l->proposals_expire_ms = decode_uint(&d);
+    if (l->directory.highest_owner >= l->streams.count || l->roster.shard_count > l->streams.count)
+        decoder_fail(&d, "a shard with no stream");
     l->writes.earlier_deletes = decode_uint(&d);
     if (decoder_finished(&d)) return true;
     return FAIL(why, PROBLEM_DAMAGED, "the state's last checkpoint cannot be read (%s)", d.fault);

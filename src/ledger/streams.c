@@ -21,10 +21,17 @@ static bytes packet_key(uint8_t out[PACKET_KEY_BYTES], uint32_t peer, uint64_t n
 
 void streams_open(stream_set *streams, state *s, uint32_t shard, uint32_t shard_count)
 {
-    *streams = (stream_set){.state = s, .shard = shard, .count = shard_count};
-    streams->leaves = NEW_ARRAY(stream_leaf, shard_count);
-    streams->ends = NEW_ARRAY(stream_end, shard_count);
-    for (uint32_t peer = 0; peer < shard_count; peer++) streams->leaves[peer].peer = peer;
+    *streams = (stream_set){.state = s, .shard = shard};
+    streams->leaves = NEW_ARRAY(stream_leaf, MAX_SHARDS);
+    streams->ends = NEW_ARRAY(stream_end, MAX_SHARDS);
+    streams_grow(streams, shard_count);
+}
+
+void streams_grow(stream_set *streams, uint32_t shard_count)
+{
+    INVARIANT(shard_count <= MAX_SHARDS);
+    for (; streams->count < shard_count; streams->count++)
+        streams->leaves[streams->count].peer = streams->count;
 }
 
 void streams_close(stream_set *streams)
@@ -54,6 +61,12 @@ void streams_send(stream_set *streams, uint32_t peer, bytes message)
     if (open->size == 0) buffer_append(open, digest_bytes(&streams->leaves[peer].running_hash));
     buffer_append(open, message);
     streams->sent_bytes += message.size;
+}
+
+void streams_send_to_all(stream_set *streams, bytes message)
+{
+    for (uint32_t peer = 0; peer < streams->count; peer++)
+        if (peer != streams->shard) streams_send(streams, peer, message);
 }
 
 digest streams_seal(stream_set *streams)
@@ -94,6 +107,8 @@ bytes streams_accept(stream_set *streams, const stream_batch *batch)
     uint32_t peer = batch->source;
     if (peer >= streams->count || peer == streams->shard || batch->leaf.peer != streams->shard)
         return BYTES_EMPTY;
+    if (batch->handover < streams->ends[peer].handover) return BYTES_EMPTY;
+    streams->ends[peer].handover = batch->handover;
     take_acknowledgement(streams, peer, batch->leaf.received);
 
     stream_leaf *leaf = &streams->leaves[peer];
@@ -137,7 +152,9 @@ uint64_t streams_unacknowledged(const stream_set *streams)
 
 void streams_save(const stream_set *streams, buffer *out)
 {
+    encode_uint(out, streams->count);
     for (uint32_t peer = 0; peer < streams->count; peer++) {
+        encode_uint(out, streams->ends[peer].handover);
         encode_uint(out, streams->leaves[peer].sent);
         encode_digest(out, &streams->leaves[peer].running_hash);
         encode_uint(out, streams->ends[peer].acknowledged);
@@ -149,7 +166,9 @@ void streams_save(const stream_set *streams, buffer *out)
 
 void streams_load(stream_set *streams, decoder *d)
 {
+    streams_grow(streams, decode_below(d, MAX_SHARDS + 1));
     for (uint32_t peer = 0; peer < streams->count; peer++) {
+        streams->ends[peer].handover = decode_uint(d);
         streams->leaves[peer].sent = decode_uint(d);
         streams->leaves[peer].running_hash = decode_digest(d);
         streams->ends[peer].acknowledged = decode_uint(d);
