@@ -5,6 +5,17 @@
 
 #include "audit/parts.h"
 
+static bool follow_membership(walk *w)
+{
+    audit *a = w->audit;
+    const ledger_head *head = ledger_last(w->ledger);
+    if (!w->is_on_trust) atlas_trust_roster(a->known, ledger_encoded_roster(w->ledger));
+    if (head->reopens) opening_reopen(&w->term, w->height, ledger_charter(w->ledger));
+    return digest_is_blank(&head->header.successor) ||
+           handovers_agree(a, (place){w->first, w->height, w->first_at.block},
+                           &ledger_unsealed(w->ledger)->successor);
+}
+
 static bool execute(walk *w)
 {
     ledger_execute(w->ledger, &w->block, &w->block_digest);
@@ -12,12 +23,11 @@ static bool execute(walk *w)
     w->counts[AUDITED_EXECUTED]++;
     w->audit->report->shards[w->shard].last_header = w->last_header = head->header_hash;
     w->last_header_height = w->height;
-    if (!streams_note_header(w, &head->header_hash)) return false;
+    if (!streams_note_header(w, &head->header_hash) || !follow_membership(w)) return false;
     if (!head->checkpoint) return true;
 
-    generation current = walk_generation(w);
     buffer described = {0};
-    opening_encode(&described, &current, w->term.first_leader);
+    opening_encode(&described, &w->term);
     state_put(w->computed.state, GENERATION_KEY, buffer_bytes(&described));
     buffer_free(&described);
     return scratch_write(w->audit, &w->computed);
@@ -61,7 +71,7 @@ static void pass_gap(walk *w, uint64_t last_height)
               w->height, end, w->shard);
     stop_executing(w);
     w->height = end;
-    w->may_have_missed_terms = true;
+    w->is_in_term = false;
 }
 
 static void list_omissions(const walk *w)
@@ -76,8 +86,17 @@ static void list_omissions(const walk *w)
     if (w->certificates_unchecked > 0)
         unchecked(a,
                   "%" PRIu64 " certificates of shard %u were not checked: the block that opened "
-                  "their term is missing",
+                  "their term is missing, or was not executed",
                   w->certificates_unchecked, w->shard);
+    uint64_t signed_by_strangers = w->items_unchecked;
+    for (size_t i = 0; i < w->source_count; i++)
+        signed_by_strangers += w->sources[i]->roots_unchecked;
+    if (signed_by_strangers > 0)
+        unchecked(a,
+                  "%" PRIu64
+                  " batches, bulletins or checkpoints of shard %u are signed by nodes or "
+                  "committees that no folder's atlas file knows",
+                  signed_by_strangers, w->shard);
     uint64_t height = w->counts[AUDITED_HEIGHT];
     uint64_t prepared = height;
     for (size_t i = 0; i < w->source_count; i++)
@@ -94,10 +113,10 @@ static bool follow(walk *w, uint64_t last_height)
 {
     audit *a = w->audit;
     if (!scratch_write(a, &a->index) || !scratch_open(a, &w->computed, NULL, a->why)) return false;
-    w->ledger = ledger_open(a->genesis, w->shard, w->computed.state, a->why);
+    w->ledger = ledger_open(a->genesis, &w->founding, w->computed.state, a->why);
     if (!w->ledger) return false;
     w->last_header = a->genesis->network;
-    opening_at_genesis(a->genesis, w->shard, &w->term);
+    opening_at_start(a->genesis, &w->founding, &w->term);
 
     for (w->height = 1; w->height <= last_height; w->height++) {
         if (a->host->progress)
@@ -112,23 +131,37 @@ static bool follow(walk *w, uint64_t last_height)
     return true;
 }
 
+static bool read_and_follow(walk *w)
+{
+    audit *a = w->audit;
+    if (!roster_first_charter(atlas_roster(a->known), a->genesis, w->shard, &w->founding)) {
+        unchecked(a, "nothing of shard %u was checked: no folder's atlas file has its founding",
+                  w->shard);
+        return true;
+    }
+    w->counts[AUDITED_FOLDERS] = w->source_count;
+    if (!handovers_agree(a, (place){w->sources[0], 0, 0}, &w->founding.committee)) return false;
+    /* The states come first, for the handovers in them. */
+    for (size_t i = 0; i < w->source_count; i++)
+        if (!stored_open(w, w->sources[i])) return false;
+    uint64_t last_height = 0;
+    for (size_t i = 0; i < w->source_count; i++) {
+        source *s = w->sources[i];
+        if (!source_read_log(a, s) || !stored_check_anchor(a, s)) return false;
+        last_height = MAX_OF(last_height, MAX_OF(s->folder->last_height, s->folder->state_height));
+    }
+    return follow(w, last_height);
+}
+
 static bool audit_shard_of(audit *a, uint32_t shard)
 {
     walk w = {.audit = a,
               .shard = shard,
               .counts = a->report->shards[shard].counts,
               .sources = NEW_ARRAY(source *, a->source_count)};
-    uint64_t last_height = 0;
-    bool sound = true;
-    for (size_t i = 0; sound && i < a->source_count; i++) {
-        source *s = &a->sources[i];
-        if (s->shard != shard) continue;
-        w.sources[w.source_count++] = s;
-        sound = source_read_log(a, s) && stored_open(a, s);
-        last_height = MAX_OF(last_height, MAX_OF(s->folder->last_height, s->folder->state_height));
-    }
-    w.counts[AUDITED_FOLDERS] = w.source_count;
-    sound = sound && (w.source_count == 0 || follow(&w, last_height));
+    for (size_t i = 0; i < a->source_count; i++)
+        if (a->sources[i].shard == shard) w.sources[w.source_count++] = &a->sources[i];
+    bool sound = w.source_count == 0 || read_and_follow(&w);
 
     stop_executing(&w);
     for (size_t i = 0; i < w.source_count; i++) source_close(w.sources[i]);
@@ -137,23 +170,43 @@ static bool audit_shard_of(audit *a, uint32_t shard)
     return sound;
 }
 
-bool audit_run(const genesis *g, audit_folder *folders, size_t count, const audit_host *host,
+static bool identify_sources(audit *a)
+{
+    bool any = false;
+    for (size_t i = 0; i < a->source_count; i++) {
+        audit_folder *f = &a->input->folders[i];
+        a->sources[i] = (source){.folder = f, .number = (uint32_t)i, .shard = f->shard};
+        if (!source_identify(a, &a->sources[i])) return false;
+        any |= a->sources[i].shard != NO_SHARD;
+    }
+    return any ||
+           FAIL(a->why, PROBLEM_NOT_FOUND,
+                "no folder has a log with anything in it, so there is nothing to audit; name "
+                "the folder of a node that keeps a shard");
+}
+
+bool audit_run(const genesis *g, const audit_input *input, const audit_host *host,
                audit_report *out, problem *why)
 {
-    *out = (audit_report){.shards = NEW_ARRAY(audit_shard, g->shard_count)};
-    audit a = {g, host, out, why, NEW_ARRAY(source, count), .source_count = count};
-    bool sound = scratch_open(&a, &a.index, NULL, why);
-    for (size_t i = 0; sound && i < count; i++) {
-        a.sources[i] = (source){.folder = &folders[i], .number = (uint32_t)i, .shard = NO_SHARD};
-        sound = source_identify(&a, &a.sources[i]);
-    }
-    for (uint32_t shard = 0; sound && shard < g->shard_count; shard++)
+    *out = (audit_report){.shards = NEW_ARRAY(audit_shard, MAX_SHARDS)};
+    audit a = {g,
+               input,
+               host,
+               out,
+               why,
+               NEW_ARRAY(source, input->folder_count),
+               .source_count = input->folder_count,
+               .known = atlas_create(g)};
+    bool sound = scratch_open(&a, &a.index, NULL, why) && handovers_learn_atlases(&a) &&
+                 identify_sources(&a);
+    for (uint32_t shard = 0; sound && shard < MAX_SHARDS; shard++)
         sound = audit_shard_of(&a, shard);
     /* The last write reports any read of the index that failed, and so found nothing. */
-    sound = sound && streams_compare(&a) && scratch_write(&a, &a.index);
+    sound = sound && streams_compare(&a) && handovers_compare(&a) && scratch_write(&a, &a.index);
 
     scratch_close(&a.index);
     claims_free(&a.needed);
+    atlas_destroy(a.known);
     free(a.sources);
     return sound || out->difference.check;
 }

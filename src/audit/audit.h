@@ -4,6 +4,9 @@
  *                                   │                              │
  *                     replicas agree at each height     shards agree on their streams
  *
+ *     atlas files, sealed handovers ─▶ the committees that sign ◀─ the same, as the blocks give
+ * them
+ *
  * It stops at the first difference. What the folders give it no means to check, it lists. */
 #pragma once
 
@@ -12,12 +15,14 @@
 #include "store/disk.h"
 #include "store/table.h"
 
-/* A node's folder. The audit fills in the fields after `log`. */
+/* One replica's folder, of which a node has one for each shard that it keeps. The audit fills in
+ * the fields after `log`. */
 typedef struct {
     const char *path; /* for messages */
-    disk *log;        /* borrowed, and only read */
+    uint32_t shard;
+    disk *log; /* borrowed, and only read */
 
-    uint32_t node; /* its place in genesis */
+    char node[MAX_NAME_BYTES + 1];
     uint64_t records;
     uint64_t blocks;
     uint64_t first_height; /* of the decided blocks in its log; 0 if there are none */
@@ -25,6 +30,19 @@ typedef struct {
     uint64_t state_height;
     uint64_t state_entries; /* that were compared */
 } audit_folder;
+
+/* A node's atlas file. */
+typedef struct {
+    const char *path; /* of the node's folder, for messages */
+    buffer contents;
+} audit_atlas;
+
+typedef struct {
+    audit_folder *folders;
+    size_t folder_count;
+    audit_atlas *atlases;
+    size_t atlas_count;
+} audit_input;
 
 typedef struct {
     void *context;
@@ -45,9 +63,11 @@ typedef struct {
     X(TERMS, "terms_closed")                                                                       \
     X(RECOVERIES, "recoveries")                                                                    \
     X(WAIVERS, "waivers")                                                                          \
+    X(HANDOVERS, "handovers")                                                                      \
     X(ENVELOPES, "envelopes")                                                                      \
     X(TRANSACTIONS, "transactions")                                                                \
     X(BATCHES, "stream_batches")                                                                   \
+    X(BULLETINS, "bulletins")                                                                      \
     X(MATCHED, "sender_headers_matched")                                                           \
     X(SHARED, "heights_compared")                                                                  \
     X(HEADERS, "stored_headers")                                                                   \
@@ -66,13 +86,13 @@ typedef struct {
 
 typedef struct {
     /* NULL if there is none. Else "log", "block", "certificate", "signature", "fork", "header",
-     * "root", "state" or "stream". */
+     * "root", "state", "stream" or "handover". */
     const char *check;
-    const audit_folder *folder;
-    uint32_t shard;  /* NO_SHARD if the folder does not say whose it is */
-    uint64_t height; /* 0 if it lies at no height */
-    char file[32];   /* within the folder */
-    uint64_t offset; /* of the record, in a file of the log */
+    const char *folder; /* its path */
+    uint32_t shard;     /* NO_SHARD if it lies in none */
+    uint64_t height;    /* 0 if it lies at no height */
+    char file[32];      /* within the folder */
+    uint64_t offset;    /* of the record, in a file of the log */
     problem what;
 } audit_difference;
 
@@ -83,7 +103,7 @@ enum {
 };
 
 typedef struct {
-    audit_shard *shards; /* by shard */
+    audit_shard *shards; /* MAX_SHARDS of them */
     audit_difference difference;
     buffer unchecked; /* sentences, each closed by a NUL; past the limit they are only counted */
     uint64_t unchecked_count;
@@ -91,6 +111,6 @@ typedef struct {
 
 /* False, with a problem, if it could not be carried out: a folder is of another network or a newer
  * release, or the system refused. A difference is a result. Free the report in either case. */
-bool audit_run(const genesis *g, audit_folder *folders, size_t count, const audit_host *host,
+bool audit_run(const genesis *g, const audit_input *input, const audit_host *host,
                audit_report *out, problem *why);
 void audit_report_free(audit_report *report);

@@ -2,17 +2,10 @@
  * same block, and that its items are signed. Each closing block gives the next term's keys. */
 #include "audit/parts.h"
 
-generation walk_generation(walk *w)
-{
-    const genesis *g = w->audit->genesis;
-    return (generation){g, &g->committees[w->shard], w->term.generation, w->term.base,
-                        w->term.keys};
-}
-
 static bool check_certificate(walk *w, place where, const certificate *c)
 {
     audit *a = w->audit;
-    if (w->may_have_missed_terms && c->term.generation > w->term.generation) {
+    if (!w->ledger && c->term.generation > w->term.generation) {
         stored_borrow_term(w, c->term.generation);
         if (c->term.generation != w->term.generation) {
             w->certificates_unchecked++;
@@ -24,7 +17,7 @@ static bool check_certificate(walk *w, place where, const certificate *c)
                        "its certificate is from term %" PRIu64
                        ", but the blocks before it lead to term %" PRIu64,
                        c->term.generation, w->term.generation);
-    generation current = walk_generation(w);
+    generation current = generation_of(a->genesis, &w->term);
     if (!certificate_check(c, VOTE_COMMIT, &current, &a->needed))
         return differs(a, "certificate", where,
                        "its certificate lacks a quorum of %u, or a whole recovery record",
@@ -32,7 +25,6 @@ static bool check_certificate(walk *w, place where, const certificate *c)
     if (!signatures_hold(a))
         return differs(a, "certificate", where, "a signature in its certificate is false");
     w->counts[AUDITED_CERTIFICATES]++;
-    w->may_have_missed_terms = false;
     return true;
 }
 
@@ -77,56 +69,12 @@ static bool check_decision(walk *w, const source *s, placing at, buffer *entry)
                        : "the term that decided them is not known");
 }
 
-/* NULL, or what is wrong with it. */
-static const char *claim_item(walk *w, block_item item, stream_batch *batch)
-{
-    const genesis *g = w->audit->genesis;
-    claims *needed = &w->audit->needed;
-    if (item.kind == ITEM_STREAM) {
-        w->counts[AUDITED_BATCHES]++;
-        return stream_batch_check(item.encoded, g, w->shard, batch, needed, NULL)
-                   ? NULL
-                   : "is a stream batch that its header does not cover";
-    }
-    if (item.kind == ITEM_QUERY) {
-        query q;
-        bool sound = query_decode(item.encoded, &g->network, &q, NULL) && q.head.home == w->shard;
-        return sound ? NULL : "is no query for this shard";
-    }
-    envelope e;
-    if (!envelope_decode(item.encoded, &g->network, &e, NULL) || e.head.home != w->shard)
-        return "is no envelope for this shard";
-    envelope_claim(&e, needed);
-    w->counts[AUDITED_ENVELOPES]++;
-    w->counts[AUDITED_TRANSACTIONS] += e.transaction_count;
-    return NULL;
-}
-
-static bool check_items(walk *w)
-{
-    decoder items = decoder_of(w->block.items);
-    for (uint32_t i = 0; i < w->block.item_count; i++) {
-        block_item item = block_item_decode(&items);
-        stream_batch batch;
-        const char *fault = claim_item(w, item, &batch);
-        if (!fault && !signatures_hold(w->audit)) fault = "has a false signature";
-        if (fault)
-            return differs(w->audit, "signature", (place){w->first, w->height, w->first_at.block},
-                           "item %u %s, though the block was decided", i, fault);
-        if (item.kind == ITEM_STREAM && !streams_note_batch(w, &batch)) return false;
-    }
-    return true;
-}
-
 static bool follow_closing(walk *w)
 {
     if (w->block.closing.size == 0) return true;
-    if (!opening_from_closing(w->block.closing, walk_generation(w).committee->size, &w->term))
+    if (w->is_in_term && !opening_close(&w->term, w->height, w->block.closing))
         return differs(w->audit, "block", (place){w->first, w->height, w->first_at.block},
                        "the closing block is malformed");
-    w->term.generation = w->block_term.generation + 1;
-    w->term.base = w->height;
-    w->may_have_missed_terms = false;
     w->counts[AUDITED_TERMS]++;
     w->counts[AUDITED_RECOVERIES] += w->block_term.attempt > 0;
     w->counts[AUDITED_WAIVERS] += w->block_waivers;
@@ -149,5 +97,6 @@ bool blocks_check(walk *w)
     if (!sound || !w->first) return sound;
     w->counts[AUDITED_BLOCKS]++;
     w->counts[AUDITED_SHARED] += holders > 1;
-    return check_items(w) && follow_closing(w);
+    w->is_in_term = w->block_term.generation == w->term.generation;
+    return items_check(w) && follow_closing(w);
 }

@@ -8,7 +8,7 @@ bool differs(audit *a, const char *check, place where, const char *format, ...)
 {
     audit_difference *d = &a->report->difference;
     *d = (audit_difference){.check = check,
-                            .folder = where.source->folder,
+                            .folder = where.source->folder->path,
                             .shard = where.source->shard,
                             .height = where.height,
                             .file = "state",
@@ -16,6 +16,21 @@ bool differs(audit *a, const char *check, place where, const char *format, ...)
                             .what.code = PROBLEM_DAMAGED};
     if (where.at)
         snprintf(d->file, sizeof d->file, "log/%010" PRIu32 ".log", position_segment(where.at));
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(d->what.message, sizeof d->what.message, format, arguments);
+    va_end(arguments);
+    return false;
+}
+
+bool atlas_differs(audit *a, const audit_atlas *file, const char *format, ...)
+{
+    audit_difference *d = &a->report->difference;
+    *d = (audit_difference){.check = "handover",
+                            .folder = file->path,
+                            .shard = NO_SHARD,
+                            .file = "atlas",
+                            .what.code = PROBLEM_DAMAGED};
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(d->what.message, sizeof d->what.message, format, arguments);

@@ -66,25 +66,29 @@ bool source_identify(audit *a, source *s)
     problem cause;
     if (!d->range(d, &any, &s->first_segment, &highest, &cause))
         return trouble(a, (place){s, 0, 0}, &cause);
-    if (!any)
-        return FAIL(a->why, PROBLEM_NOT_FOUND, "%s has an empty log, so there is nothing to audit",
-                    s->folder->path);
+    if (!any) {
+        unchecked(a, "%s has an empty log", s->folder->path);
+        s->shard = NO_SHARD;
+        return true;
+    }
 
     place header = {s, 0, position_of(s->first_segment, 0)};
-    for (uint32_t node = 0; node < g->node_count; node++) {
-        s->files = (log_files){.disk = d, .owner = notes_owner(g, node)};
+    const roster *known = atlas_roster(a->known);
+    for (const genesis_node *n = known->nodes; n < known->nodes + known->node_count; n++) {
+        s->files =
+            (log_files){.disk = d, .owner = notes_owner(&g->network, s->shard, &n->identity)};
         uint64_t link;
         if (segment_read_header(&s->files, s->first_segment, &s->files.salt, &link, &cause)) {
-            s->folder->node = node;
-            s->shard = g->nodes[node].shard;
+            memcpy(s->folder->node, n->name, sizeof n->name);
             return true;
         }
         if (cause.code != PROBLEM_WRONG_NETWORK) return trouble(a, header, &cause);
     }
-    return FAIL(a->why, PROBLEM_WRONG_NETWORK,
-                "%s belongs to no node of this network; give only folders of one network, and its "
-                "--genesis",
-                s->folder->path);
+    return FAIL(
+        a->why, PROBLEM_WRONG_NETWORK,
+        "%s belongs to no node of this network, as a replica of shard %u; give only folders "
+        "of one network, each with its atlas file, and that network's --genesis",
+        s->folder->path, s->shard);
 }
 
 typedef struct {
@@ -170,9 +174,16 @@ static bool read_decision(reading *r, log_position at, bytes entry)
 static bool read_certified_root(reading *r, log_position at, bytes entry)
 {
     audit *a = r->audit;
-    const source *s = r->source;
+    source *s = r->source;
     certified_root found = {.at = at};
-    if (!checkpoint_check(entry, a->genesis, s->shard, &found.named, &a->needed) ||
+    decoder d = decoder_of(entry);
+    found.named = checkpoint_decode(&d);
+    const committee *newest = atlas_newest(a->known, s->shard);
+    if (!d.fault && (!newest || found.named.handover > newest->handover)) {
+        s->roots_unchecked++;
+        return true;
+    }
+    if (!checkpoint_check(entry, a->known, s->shard, &found.named, &a->needed) ||
         !signatures_hold(a))
         return differs(a, "root", (place){s, found.named.height, at},
                        "the checkpoint's certificate is false");

@@ -24,18 +24,21 @@ typedef struct {
 typedef struct {
     audit_folder *folder;
     uint32_t number; /* its place among the folders */
-    uint32_t shard;
+    uint32_t shard;  /* NO_SHARD if it has nothing to audit */
     log_files files;
     uint32_t first_segment; /* above 1 if the log was pruned */
     disk *reader;
     block_log *log;
     uint64_t last_prepared;    /* the highest sequence number, */
     uint64_t last_prepared_in; /* in the highest generation */
+    uint64_t roots_unchecked;
     scratch stored;
+    log_position anchored_at; /* where its state says that the log goes on */
 } source;
 
 typedef struct {
     const genesis *genesis;
+    const audit_input *input;
     const audit_host *host;
     audit_report *report;
     problem *why;
@@ -43,6 +46,7 @@ typedef struct {
     size_t source_count;
     scratch index; /* whatever grows with the history is here, and not in memory */
     claims needed;
+    atlas *known;
 } audit;
 
 /* Where a decided block lies in one log. */
@@ -66,9 +70,13 @@ typedef struct {
     size_t source_count;
     uint64_t height;
 
+    charter founding;
+    /* Only executing a block shows whether it ends a term. So without a ledger this is the last
+     * term that is known, and later ones may have been missed. */
     opening term;
-    bool may_have_missed_terms;
+    bool is_in_term; /* that decided the block at `height`, or that its closing opened */
     uint64_t certificates_unchecked;
+    uint64_t items_unchecked;
 
     scratch computed;
     ledger *ledger;     /* NULL from a gap until the next stored state */
@@ -76,6 +84,7 @@ typedef struct {
     uint64_t last_header_height;
     uint64_t resumed_at;   /* the last height where a stored state was taken up */
     uint64_t certified_at; /* and where the state had a certified root */
+    bool is_on_trust;      /* the computed state goes back to one that nobody certified */
 
     /* The block at `height`, from the first folder that has it. */
     const source *first;
@@ -97,6 +106,9 @@ typedef struct {
 /* findings.c */
 __attribute__((format(printf, 4, 5))) bool differs(audit *a, const char *check, place where,
                                                    const char *format, ...);
+/* The same, for one in an atlas file. */
+__attribute__((format(printf, 3, 4))) bool atlas_differs(audit *a, const audit_atlas *file,
+                                                         const char *format, ...);
 /* For a problem from a folder's log or state: damage is a difference, and the rest is not. */
 bool trouble(audit *a, place where, const problem *cause);
 __attribute__((format(printf, 2, 3))) void unchecked(audit *a, const char *format, ...);
@@ -142,21 +154,37 @@ bool source_read(audit *a, place where, entry_type type, buffer *entry);
 void source_close(source *s);
 
 /* blocks.c */
-generation walk_generation(walk *w);
 /* Reads and checks the block at the walk's height in every folder. Leaves `first` NULL if none has
  * it. */
 bool blocks_check(walk *w);
 
 /* stored.c */
-bool stored_open(audit *a, source *s);
+bool stored_open(walk *w, source *s);
+/* Once the log has been read. */
+bool stored_check_anchor(audit *a, const source *s);
 /* Compares what each folder stores for this height with what was computed. After a gap, it goes on
  * from the first stored state that it meets. */
 bool stored_compare(walk *w);
 /* Takes the opening of this generation from a folder's state, if one describes it. */
 void stored_borrow_term(walk *w, uint64_t number);
 
+/* items.c */
+/* Checks the items of the walk's block as a voter does. */
+bool items_check(walk *w);
+
+/* handovers.c */
+bool handovers_learn_atlases(audit *a);
+/* A sealed one, from a folder. If those before it are missing, it is passed over. */
+bool handovers_learn(audit *a, place where, bytes handover);
+/* A committee that blocks or a state give must be the one that its handover installs. */
+bool handovers_agree(audit *a, place where, const committee *c);
+/* After every shard: each handover must rest on the header that its signers' own blocks give. */
+bool handovers_compare(audit *a);
+
 /* streams.c */
 bool streams_note_header(walk *w, const digest *header_hash);
+/* False if no folder has shown that header. */
+bool streams_find_header(audit *a, uint32_t shard, uint64_t height, digest *hash);
 bool streams_note_batch(walk *w, const stream_batch *batch);
 /* After every shard: each batch must rest on the header that its sender's own blocks give. */
 bool streams_compare(audit *a);

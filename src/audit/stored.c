@@ -18,14 +18,14 @@ static bool note_any(void *context, bytes key, bytes value)
 
 /* The node would go on from the anchor's record, which must be the checkpoint's decision or jump.
  */
-static bool check_anchor(audit *a, const source *s, const anchor *own)
+bool stored_check_anchor(audit *a, const source *s)
 {
     uint64_t height = s->folder->state_height;
+    if (height == 0) return true;
     buffer entry = {0};
     uint8_t type = 0;
-    bool found = own->height == height && height < INT64_MAX &&
-                 position_segment(own->position) >= s->first_segment &&
-                 log_read(s->log, own->position, &type, &entry, NULL);
+    bool found = height < INT64_MAX && position_segment(s->anchored_at) >= s->first_segment &&
+                 log_read(s->log, s->anchored_at, &type, &entry, NULL);
     decoder d = decoder_of(buffer_bytes(&entry));
     found = found && (type == ENTRY_JUMP ||
                       (type == ENTRY_DECISION && certificate_decode(&d).ballot.sequence == height));
@@ -35,13 +35,35 @@ static bool check_anchor(audit *a, const source *s, const anchor *own)
                    "the state is at this block, but the log lacks the record that it goes on from");
 }
 
-bool stored_open(audit *a, source *s)
+typedef struct {
+    audit *audit;
+    place where;
+    bool sound;
+} learning;
+
+static void learn_seal(void *context, bytes handover)
 {
+    learning *l = context;
+    l->sound = l->sound && handovers_learn(l->audit, l->where, handover);
+}
+
+static bool read_checkpoint(audit *a, source *s, ledger *l, const anchor *own)
+{
+    uint64_t height = s->folder->state_height = ledger_last(l)->header.height;
+    if (own->height == height) s->anchored_at = own->position;
+    learning seals = {a, {s, height, 0}, true};
+    ledger_each_handover(l, learn_seal, &seals);
+    return seals.sound;
+}
+
+bool stored_open(walk *w, source *s)
+{
+    audit *a = w->audit;
     problem cause;
     if (!scratch_open(a, &s->stored, s, &cause)) {
         if (cause.code == PROBLEM_WRONG_NETWORK)
             return differs(a, "state", (place){s, 0, 0},
-                           "the state and the log belong to different nodes");
+                           "the state and the log belong to different nodes or shards");
         return trouble(a, (place){s, 0, 0}, &cause);
     }
     bool any = false;
@@ -53,12 +75,11 @@ bool stored_open(audit *a, source *s)
     ledger *l = NULL;
     problem_set(&cause, PROBLEM_DAMAGED, "the state has entries, but no checkpoint");
     if (state_get(s->stored.state, ANCHOR_KEY, &encoded) && anchor_decode(encoded, &own, &cause))
-        l = ledger_open(a->genesis, s->shard, s->stored.state, &cause);
-    if (l) s->folder->state_height = ledger_last(l)->header.height;
+        l = ledger_open(a->genesis, &w->founding, s->stored.state, &cause);
+    bool sound = !l || read_checkpoint(a, s, l, &own);
     ledger_close(l);
-    if (!is_readable(a, s, 0)) return false;
-    return s->folder->state_height > 0 ? check_anchor(a, s, &own)
-                                       : trouble(a, (place){s, 0, 0}, &cause);
+    return is_readable(a, s, 0) && sound &&
+           (s->folder->state_height > 0 || trouble(a, (place){s, 0, 0}, &cause));
 }
 
 typedef struct {
@@ -164,13 +185,27 @@ static bool read_term(const walk *w, const source *s, opening *out)
 {
     bytes described;
     return state_get(s->stored.state, GENERATION_KEY, &described) &&
-           opening_decode(described, w->audit->genesis->committees[w->shard].size, out);
+           opening_decode(described, w->audit->genesis, out) &&
+           out->charter.committee.shard == w->shard;
 }
 
 static bool is_same_term(const opening *a, const opening *b)
 {
-    return a->generation == b->generation && a->base == b->base &&
-           a->first_leader == b->first_leader && memcmp(a->keys, b->keys, sizeof a->keys) == 0;
+    buffer one = {0};
+    buffer other = {0};
+    opening_encode(&one, a);
+    opening_encode(&other, b);
+    bool is_same = bytes_equal(buffer_bytes(&one), buffer_bytes(&other));
+    buffer_free(&one);
+    buffer_free(&other);
+    return is_same;
+}
+
+/* The blocks were not executed, so the last of them may have opened a term unseen. */
+static bool may_follow(const walk *w, const opening *described)
+{
+    if (described->generation <= w->term.generation) return is_same_term(described, &w->term);
+    return !w->is_in_term || described->base == w->height;
 }
 
 void stored_borrow_term(walk *w, uint64_t number)
@@ -192,7 +227,7 @@ static bool resume_from(walk *w, const source *s)
     state_scan(s->stored.state, BYTES_EMPTY, BYTES_EMPTY, copy_entry, &c);
     if (!c.sound || !is_readable(a, s, w->height) || !scratch_write(a, &w->computed)) return false;
     problem cause;
-    w->ledger = ledger_open(a->genesis, w->shard, w->computed.state, &cause);
+    w->ledger = ledger_open(a->genesis, &w->founding, w->computed.state, &cause);
     if (!w->ledger) return trouble(a, where, &cause);
 
     const ledger_head *head = ledger_last(w->ledger);
@@ -202,14 +237,14 @@ static bool resume_from(walk *w, const source *s)
         return differs(a, "header", where,
                        "the stored result header is not the one in the checkpoint");
     opening described;
-    if (!read_term(w, s, &described) ||
-        (!w->may_have_missed_terms && !is_same_term(&described, &w->term)))
+    if (!read_term(w, s, &described) || !may_follow(w, &described))
         return differs(a, "state", where,
                        "the state does not describe the term that the blocks lead to");
     w->term = described;
     w->resumed_at = w->height;
-    w->may_have_missed_terms = false;
-    return true;
+    w->is_on_trust = true;
+    return handovers_agree(a, where, &described.charter.committee) &&
+           handovers_agree(a, where, &ledger_charter(w->ledger)->committee);
 }
 
 /* The checkpoints at this height that a folder has a certificate of, or would sign again. */
@@ -217,7 +252,8 @@ static bool compare_roots(walk *w, const source *s)
 {
     audit *a = w->audit;
     const ledger_head *head = ledger_last(w->ledger);
-    checkpoint computed = {w->height, head->header_hash, state_root(w->computed.state)};
+    checkpoint computed = {w->height, ledger_charter(w->ledger)->committee.handover,
+                           head->header_hash, state_root(w->computed.state)};
     index_key key = index_key_of(INDEX_ROOT, w->shard, w->height, s->number);
     bytes value;
     if (state_get(a->index.state, bytes_of(&key, sizeof key), &value)) {
@@ -229,6 +265,7 @@ static bool compare_roots(walk *w, const source *s)
                            w->resumed_at == w->height ? "is stored" : "the blocks give");
         w->counts[AUDITED_ROOTS] += w->certified_at != w->height;
         w->certified_at = w->height;
+        w->is_on_trust = false;
     }
     checkpoint noted;
     return !notes_get_checkpoint(s->stored.state, w->height, &noted) ||

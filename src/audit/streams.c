@@ -20,6 +20,15 @@ bool streams_note_header(walk *w, const digest *header_hash)
                        digest_bytes(header_hash));
 }
 
+bool streams_find_header(audit *a, uint32_t shard, uint64_t height, digest *hash)
+{
+    index_key key = index_key_of(INDEX_HEADER, shard, height, 0);
+    bytes found;
+    if (!state_get(a->index.state, bytes_of(&key, sizeof key), &found)) return false;
+    memcpy(hash->data, found.data, sizeof hash->data);
+    return true;
+}
+
 bool streams_note_batch(walk *w, const stream_batch *batch)
 {
     const digest *network = &w->audit->genesis->network;
@@ -54,11 +63,10 @@ static bool compare_claim(void *context, bytes key, bytes value)
     claim c;
     memcpy(&c, value.data, sizeof c);
     const source *receiver = &a->sources[c.folder];
-    index_key wanted = index_key_of(INDEX_HEADER, c.sender, c.sent_at, 0);
-    bytes own;
-    if (!state_get(a->index.state, bytes_of(&wanted, sizeof wanted), &own))
+    digest own;
+    if (!streams_find_header(a, c.sender, c.sent_at, &own))
         all->unmatched[c.sender]++;
-    else if (bytes_equal(own, digest_bytes(&c.header_hash)))
+    else if (digest_equal(&own, &c.header_hash))
         a->report->shards[receiver->shard].counts[AUDITED_MATCHED]++;
     else
         all->sound = differs(a, "stream", (place){receiver, c.received_at, c.at},
@@ -71,11 +79,11 @@ static bool compare_claim(void *context, bytes key, bytes value)
 bool streams_compare(audit *a)
 {
     if (!scratch_write(a, &a->index)) return false;
-    comparison all = {a, NEW_ARRAY(uint64_t, a->genesis->shard_count), true};
+    comparison all = {a, NEW_ARRAY(uint64_t, MAX_SHARDS), true};
     index_key start = index_key_of(INDEX_CLAIM, 0, 0, 0);
     state_scan(a->index.state, bytes_of(&start, INDEX_KIND_BYTES), BYTES_EMPTY, compare_claim,
                &all);
-    for (uint32_t sender = 0; all.sound && sender < a->genesis->shard_count; sender++)
+    for (uint32_t sender = 0; all.sound && sender < MAX_SHARDS; sender++)
         if (all.unmatched[sender] > 0)
             unchecked(a,
                       "%" PRIu64

@@ -23,8 +23,7 @@ typedef struct {
     const invocation *in;
     genesis genesis;
     char genesis_path[PATH_MAX]; /* empty if it was given as a flag */
-    audit_folder *folders;
-    size_t folder_count;
+    audit_input input;
     char workspace[PATH_MAX];
     audit_report report;
 } inspection;
@@ -38,7 +37,7 @@ static json_t *json_of_difference(const audit_difference *d)
 {
     if (!d->check) return json_null();
     buffer file = {0};
-    buffer_printf(&file, "%s/%s", d->folder->path, d->file);
+    buffer_printf(&file, "%s/%s", d->folder, d->file);
     json_t *json = json_pack("{s:s, s:o, s:o, s:o, s:o, s:o}", "check", d->check, "shard",
                              d->shard == NO_SHARD ? json_null() : json_integer(d->shard), "height",
                              d->height ? json_of_count(d->height) : json_null(), "file",
@@ -52,17 +51,17 @@ static json_t *json_of_difference(const audit_difference *d)
 static json_t *json_of_folders(const inspection *i)
 {
     json_t *list = json_array();
-    for (const audit_folder *f = i->folders; f < i->folders + i->folder_count; f++) {
+    for (const audit_folder *f = i->input.folders; f < i->input.folders + i->input.folder_count;
+         f++) {
         if (f->records == 0) continue;
-        const genesis_node *owner = &i->genesis.nodes[f->node];
         json_array_append_new(
             list,
             json_pack("{s:o, s:s, s:i, s:o, s:o, s:o, s:o, s:o, s:o}", "path",
-                      json_of_text(f->path), "node", owner->name, "shard", (int)owner->shard,
-                      "records", json_of_count(f->records), "blocks", json_of_count(f->blocks),
-                      "first_height", json_of_count(f->first_height), "height",
-                      json_of_count(f->last_height), "state_height", json_of_count(f->state_height),
-                      "state_entries", json_of_count(f->state_entries)));
+                      json_of_text(f->path), "node", f->node, "shard", (int)f->shard, "records",
+                      json_of_count(f->records), "blocks", json_of_count(f->blocks), "first_height",
+                      json_of_count(f->first_height), "height", json_of_count(f->last_height),
+                      "state_height", json_of_count(f->state_height), "state_entries",
+                      json_of_count(f->state_entries)));
     }
     return list;
 }
@@ -70,7 +69,7 @@ static json_t *json_of_folders(const inspection *i)
 static json_t *json_of_shards(const inspection *i)
 {
     json_t *list = json_array();
-    for (uint32_t shard = 0; shard < i->genesis.shard_count; shard++) {
+    for (uint32_t shard = 0; shard < MAX_SHARDS; shard++) {
         const audit_shard *s = &i->report.shards[shard];
         if (s->counts[AUDITED_FOLDERS] == 0) continue;
         json_t *json = json_pack("{s:i}", "shard", (int)shard);
@@ -102,19 +101,21 @@ static void show_shard(const inspection *i, uint32_t shard)
 {
     const uint64_t *n = i->report.shards[shard].counts;
     output_line("shard %u, to block %" PRIu64, shard, n[AUDITED_HEIGHT]);
-    for (const audit_folder *f = i->folders; f < i->folders + i->folder_count; f++)
-        if (f->records > 0 && i->genesis.nodes[f->node].shard == shard)
+    for (const audit_folder *f = i->input.folders; f < i->input.folders + i->input.folder_count;
+         f++)
+        if (f->records > 0 && f->shard == shard)
             output_line("  folder        %s (%s): %" PRIu64 " records, blocks %" PRIu64
                         " to %" PRIu64 ", state at block %" PRIu64,
-                        f->path, i->genesis.nodes[f->node].name, f->records, f->first_height,
-                        f->last_height, f->state_height);
+                        f->path, f->node, f->records, f->first_height, f->last_height,
+                        f->state_height);
     output_line("  certificates  %" PRIu64 "; terms closed: %" PRIu64 ", recoveries: %" PRIu64
-                ", waivers: %" PRIu64,
+                ", waivers: %" PRIu64 ", handovers: %" PRIu64,
                 n[AUDITED_CERTIFICATES], n[AUDITED_TERMS], n[AUDITED_RECOVERIES],
-                n[AUDITED_WAIVERS]);
+                n[AUDITED_WAIVERS], n[AUDITED_HANDOVERS]);
     output_line("  signatures    %" PRIu64 " envelopes with %" PRIu64 " transactions, %" PRIu64
-                " stream batches",
-                n[AUDITED_ENVELOPES], n[AUDITED_TRANSACTIONS], n[AUDITED_BATCHES]);
+                " stream batches, %" PRIu64 " bulletins",
+                n[AUDITED_ENVELOPES], n[AUDITED_TRANSACTIONS], n[AUDITED_BATCHES],
+                n[AUDITED_BULLETINS]);
     output_line("  executed      %" PRIu64 " of %" PRIu64 " blocks", n[AUDITED_EXECUTED],
                 n[AUDITED_BLOCKS]);
     output_line("  results       %" PRIu64 " stored headers, %" PRIu64 " certified roots, %" PRIu64
@@ -130,7 +131,7 @@ static void show_difference(const audit_difference *d)
     buffer line = {0};
     if (d->shard != NO_SHARD) buffer_printf(&line, "shard %u, ", d->shard);
     if (d->height > 0) buffer_printf(&line, "block %" PRIu64 ", ", d->height);
-    buffer_printf(&line, "%s/%s", d->folder->path, d->file);
+    buffer_printf(&line, "%s/%s", d->folder, d->file);
     if (d->offset > 0) buffer_printf(&line, " at byte %" PRIu64, d->offset);
     output_line("FAILED (%s): %s: %s", d->check, buffer_text(&line), d->what.message);
     buffer_free(&line);
@@ -154,7 +155,7 @@ static exit_status show(const inspection *i)
     output_line("network %s (%s)", i->genesis.name, json_string_value(network));
     if (i->genesis_path[0])
         output_line("  on the word of %s; --genesis names your own copy", i->genesis_path);
-    for (uint32_t shard = 0; shard < i->genesis.shard_count; shard++)
+    for (uint32_t shard = 0; shard < MAX_SHARDS; shard++)
         if (report->shards[shard].counts[AUDITED_FOLDERS] > 0) show_shard(i, shard);
     for (size_t line = 0; line < json_array_size(unchecked); line++)
         output_field("NOT CHECKED:", json_array_get(unchecked, line));
@@ -178,7 +179,7 @@ static exit_status inspect(inspection *i)
 {
     audit_host host = {i->workspace, audit_workspace_table, show_progress};
     problem why;
-    bool carried_out = audit_run(&i->genesis, i->folders, i->folder_count, &host, &i->report, &why);
+    bool carried_out = audit_run(&i->genesis, &i->input, &host, &i->report, &why);
     exit_status status = carried_out ? show(i) : output_failure(&why);
     audit_report_free(&i->report);
     audit_workspace_remove(i->workspace);
@@ -217,26 +218,22 @@ static exit_status inspect_in_child(inspection *i)
 
 static bool open_folders(inspection *i, problem *why)
 {
-    for (; i->folder_count < i->in->argument_count; i->folder_count++)
-        if (!audit_folder_open(i->in->arguments[i->folder_count], &i->folders[i->folder_count],
-                               why))
-            return false;
+    for (size_t at = 0; at < i->in->argument_count; at++)
+        if (!audit_input_add_node(&i->input, i->in->arguments[at], why)) return false;
     const char *given = flag_text(i->in, "genesis", NULL);
     return given ? profile_read_genesis(given, &i->genesis, why)
-                 : audit_folder_genesis(i->folders[0].path, i->genesis_path, &i->genesis, why);
+                 : audit_folder_genesis(i->in->arguments[0], i->genesis_path, &i->genesis, why);
 }
 
 static exit_status run(const invocation *in)
 {
-    inspection i = {.in = in, .folders = NEW_ARRAY(audit_folder, in->argument_count)};
+    inspection i = {.in = in};
     problem why;
     bool opened = open_folders(&i, &why);
     exit_status status = opened && audit_workspace_make(i.workspace, &why) ? inspect_in_child(&i)
                                                                            : output_failure(&why);
     if (opened) genesis_free(&i.genesis);
-    for (size_t folder = 0; folder < i.folder_count; folder++)
-        i.folders[folder].log->close(i.folders[folder].log);
-    free(i.folders);
+    audit_input_free(&i.input);
     return status;
 }
 
@@ -245,9 +242,9 @@ const command audit_command = {
     .arguments = "DIR...",
     .summary = "Check stopped nodes' folders, and execute their blocks again",
     .details =
-        "Offline and read-only, and needs no private key. Checks checksums, certificates and\n"
-        "signatures, and compares the stored state with what the blocks give. With several\n"
-        "folders it compares replicas, and what shards sent one another. Works in $TMPDIR.",
+        "Offline and read-only, and needs no private key. Checks checksums, certificates,\n"
+        "handovers and signatures, and compares the stored state with what the blocks give. With\n"
+        "several folders it compares replicas, and what shards sent one another. Works in $TMPDIR.",
     .example = "sherd dev down && sherd audit .sherd/node*\n"
                "sherd audit copies/node0 copies/node3 --genesis genesis.json --json",
     .flags =

@@ -9,14 +9,17 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/memory.h"
 #include "client/profile.h"
 #include "format/json.h"
 #include "os/file.h"
 #include "os/text_file.h"
+#include "server/atlas_file.h"
 #include "server/file_disk.h"
 #include "server/lmdb_table.h"
 #include "server/node_lock.h"
 #include "server/path.h"
+#include "server/stores.h"
 
 enum {
     MAX_CONFIG_BYTES = 64 * KIB,
@@ -30,25 +33,76 @@ static bool is_folder(const char *path)
     return stat(path, &found) == 0 && S_ISDIR(found.st_mode);
 }
 
-bool audit_folder_open(const char *path, audit_folder *out, problem *why)
+static bool exists_within(const char *folder, const char *name)
 {
-    *out = (audit_folder){.path = path};
+    char path[PATH_MAX];
+    return path_within(folder, name, path, NULL) && access(path, F_OK) == 0;
+}
+
+static bool add_store(audit_input *input, const char *store, uint32_t shard, problem *why)
+{
     char log[PATH_MAX];
-    if (!path_within(path, "log", log, why)) return false;
+    if (!path_within(store, "log", log, why)) return false;
     if (!is_folder(log))
-        return FAIL(
-            why, PROBLEM_NOT_FOUND,
-            "%s has no log/ that can be read; name the folders of nodes, such as .sherd/node*",
-            path);
+        return exists_within(store, FIRST_START_FILE) ||
+               FAIL(why, PROBLEM_NOT_FOUND,
+                    "%s has no log/ that can be read; copy it again, with log/ and state/", store);
+    disk *opened = file_disk_open(log, why);
+    if (!opened && why->code == PROBLEM_BUSY)
+        problem_set(why, PROBLEM_BUSY, "%s is named twice, or a node or another audit is using it",
+                    store);
+    if (!opened) return false;
+    input->folders = memory_resize(input->folders, input->folder_count + 1, sizeof *input->folders);
+    input->folders[input->folder_count++] = (audit_folder){
+        .path = memory_copy(store, strlen(store) + 1), .shard = shard, .log = opened};
+    return true;
+}
+
+static bool add_atlas(audit_input *input, const char *node_folder, problem *why)
+{
+    char path[PATH_MAX];
+    struct stat found;
+    if (!path_within(node_folder, "atlas", path, why)) return false;
+    if (stat(path, &found) != 0 && errno == ENOENT) return true;
+    if (stat(path, &found) == 0 && !S_ISREG(found.st_mode))
+        return FAIL(why, PROBLEM_DAMAGED, "%s is not a file; remove it from the copy", path);
+    input->atlases = memory_resize(input->atlases, input->atlas_count + 1, sizeof *input->atlases);
+    audit_atlas *added = &input->atlases[input->atlas_count++];
+    *added = (audit_atlas){.path = node_folder};
+    return atlas_file_read(node_folder, &added->contents, why);
+}
+
+bool audit_input_add_node(audit_input *input, const char *path, problem *why)
+{
     node_holder holder;
     if (node_lock_holder(path, &holder, NULL) && holder.held)
         return FAIL(why, PROBLEM_BUSY,
                     "a node is running in %s; stop it, and audit its folder or a copy", path);
-    out->log = file_disk_open(log, why);
-    if (!out->log && why->code == PROBLEM_BUSY)
-        problem_set(why, PROBLEM_BUSY, "%s is named twice, or a node or another audit is using it",
-                    path);
-    return out->log != NULL;
+    /* A spare keeps no shard. */
+    bool is_node = exists_within(path, "atlas") || exists_within(path, "node.json");
+    for (uint32_t shard = 0; shard < MAX_SHARDS; shard++) {
+        char store[PATH_MAX];
+        if (!store_path(path, shard, store, why)) return false;
+        if (!is_folder(store)) continue;
+        if (!add_store(input, store, shard, why)) return false;
+        is_node = true;
+    }
+    if (is_node) return add_atlas(input, path, why);
+    return FAIL(why, PROBLEM_NOT_FOUND,
+                "%s has no shard-N/ that can be read; name the folders of nodes, such as "
+                ".sherd/node*",
+                path);
+}
+
+void audit_input_free(audit_input *input)
+{
+    for (size_t i = 0; i < input->folder_count; i++) {
+        input->folders[i].log->close(input->folders[i].log);
+        free((char *)input->folders[i].path);
+    }
+    for (size_t i = 0; i < input->atlas_count; i++) buffer_free(&input->atlases[i].contents);
+    free(input->folders);
+    free(input->atlases);
 }
 
 bool audit_folder_genesis(const char *path, char file[PATH_MAX], genesis *out, problem *why)
@@ -98,11 +152,11 @@ static bool copy_contents(int from, const char *to_path)
     return close(to) == 0 && copied == 0;
 }
 
-static bool copy_state(const char *node_folder, const char *target, problem *why)
+static bool copy_state(const char *store, const char *target, problem *why)
 {
     char from_path[PATH_MAX];
     char to_path[PATH_MAX];
-    if (!path_within(node_folder, "state/data.mdb", from_path, why) ||
+    if (!path_within(store, "state/data.mdb", from_path, why) ||
         !path_within(target, "data.mdb", to_path, why))
         return false;
     /* A stranger's folder may hold a pipe or a device in the file's place. */

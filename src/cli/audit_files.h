@@ -6,8 +6,10 @@
 
 #include "audit/audit.h"
 
-/* Opens a stopped node's log, which keeps the node from starting until `out->log` is closed. */
-bool audit_folder_open(const char *path, audit_folder *out, problem *why);
+/* Reads a stopped node's atlas file, and opens the log of each shard that it keeps. That keeps the
+ * node from starting until the input is freed. Borrows `path`. */
+bool audit_input_add_node(audit_input *input, const char *path, problem *why);
+void audit_input_free(audit_input *input);
 
 /* Reads the genesis that the folder's node.json names, and none of its keys. */
 bool audit_folder_genesis(const char *path, char file[PATH_MAX], genesis *out, problem *why);
