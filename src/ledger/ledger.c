@@ -95,7 +95,7 @@ void ledger_close(ledger *l)
     lock_table_free(&l->locks);
     queries_free(&l->parked);
     rosters_close(l);
-    seats_free(&l->seats);
+    seats_close(&l->seats);
     beacon_free(&l->beacon);
     answers_free(&l->answers);
     write_log_free(&l->writes);
@@ -133,7 +133,7 @@ static void deliver_message(ledger *l, uint32_t source, decoder *d)
     case MESSAGE_MOVED: coordinator_on_moved(l, source, d); break;
     case MESSAGE_STEP_DONE: deployment_on_step_done(l, source, d); break;
     case MESSAGE_ROSTER: rosters_on_roster(l, source, d); break;
-    case MESSAGE_REPORT: rosters_on_report(l, source, d); break;
+    case MESSAGE_SEATED: rosters_on_report(l, source, d); break;
     case MESSAGE_MEMBER: members_on_notice(l, source, d); break;
     case MESSAGE_MEMBER_DONE: members_on_notice_done(l, source); break;
     case MESSAGE_BRIEFING: briefing_on_piece(l, source, d); break;

@@ -16,7 +16,7 @@
  *     to shard 0      STEP_DONE        the kind of that step
  *                     MEMBER_DONE
  *                     BRIEFED
- *                     REPORT           plan, handover, [+ node]
+ *                     SEATED           plan, handover, [+ node]               ; a report
  *     to a new shard  KEYS             [* [data key, value]]
  *                     HAND_OFF         slots
  *     from it         ARRIVED          slots
@@ -43,7 +43,7 @@ typedef enum {
     MESSAGE_MEMBER_DONE,
     MESSAGE_BRIEFING,
     MESSAGE_BRIEFED,
-    MESSAGE_REPORT,
+    MESSAGE_SEATED,
     MESSAGE_KEYS,
     MESSAGE_HAND_OFF,
     MESSAGE_ARRIVED,

@@ -104,7 +104,7 @@ void rosters_report(ledger *l, uint64_t plan, const committee *serving)
         take_report(l, l->shard, plan, serving->handover, &members);
         return;
     }
-    buffer *out = shard_compose(l, MESSAGE_REPORT);
+    buffer *out = shard_compose(l, MESSAGE_SEATED);
     encode_uint(out, plan);
     encode_uint(out, serving->handover);
     member_list_encode(out, &members);

@@ -34,7 +34,7 @@ void seats_start(ledger *l, const charter *first)
     call_next_members(l);
 }
 
-void seats_free(seating *s)
+void seats_close(seating *s)
 {
     buffer_free(&s->unsealed.header);
 }

@@ -21,7 +21,7 @@ typedef struct {
 } seating;
 
 void seats_start(ledger *l, const charter *first);
-void seats_free(seating *s);
+void seats_close(seating *s);
 
 /* Whether a handover waits for nodes to be ready. */
 bool seats_has_step(const ledger *l);

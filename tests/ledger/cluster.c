@@ -1,5 +1,6 @@
 #include "ledger/cluster.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/memory.h"
@@ -15,7 +16,10 @@ static void open_replica(cluster *c, uint32_t shard, test_replica *r)
     problem why;
     r->state = state_open(r->table, task_queue_executor(&c->tasks), &c->genesis.network, &why);
     if (!r->state) fail_msg("%s", why.message);
-    r->ledger = ledger_open(&c->genesis, shard, r->state, &why);
+    charter first;
+    const roster *listed = shard < c->genesis.shard_count ? NULL : cluster_roster(c);
+    assert_true(roster_first_charter(listed, &c->genesis, shard, &first));
+    r->ledger = ledger_open(&c->genesis, &first, r->state, &why);
     if (!r->ledger) fail_msg("%s", why.message);
 }
 
@@ -25,30 +29,57 @@ static void close_replica(test_replica *r)
     state_close(r->state);
 }
 
-cluster *cluster_start(uint32_t shards, uint64_t checkpoint_blocks, uint64_t seed)
+static void start_shards(cluster *c, uint32_t count)
+{
+    assert_in_range(count, 1, MAX_TEST_SHARDS);
+    for (; c->shard_count < count; c->shard_count++) {
+        test_shard *s = &c->shards[c->shard_count];
+        s->steady.table = memory_table_create();
+        s->twin.table = memory_table_create();
+        open_replica(c, c->shard_count, &s->steady);
+        open_replica(c, c->shard_count, &s->twin);
+    }
+}
+
+static void make_genesis(genesis *g, const cluster_shape *shape)
+{
+    test_genesis(g, shape->shards, MAX_OF(shape->size, 1), NULL, 0);
+    g->settings.max_lifetime_ms = 2 * LIFETIME_MS;
+    g->settings.retention_ms = RETENTION_MS;
+    g->settings.checkpoint_blocks = MAX_OF(shape->settings.checkpoint_blocks, 1);
+    g->settings.epoch_ms = shape->settings.epoch_ms;
+    g->settings.moves = shape->settings.moves;
+    g->settings.risk_bits = shape->settings.risk_bits;
+    g->settings.seat_wait_ms = SEAT_WAIT_MS;
+    g->formation = shape->formation;
+    if (shape->is_pbft) snprintf(g->protocol, sizeof g->protocol, "pbft");
+    g->admin_count = MAX_OF(shape->admins, 1);
+    g->admins = memory_resize(g->admins, g->admin_count, sizeof *g->admins);
+    for (uint32_t i = 0; i < g->admin_count; i++) g->admins[i] = test_key(ROLE_ADMIN, i).public;
+    problem why;
+    if (!genesis_seal(g, &why)) fail_msg("%s", why.message);
+}
+
+cluster *cluster_of(cluster_shape shape)
 {
     cluster *c = NEW(cluster);
-    genesis_start(&c->genesis);
-    genesis_settings settings = c->genesis.settings;
-    settings.max_lifetime_ms = 2 * LIFETIME_MS;
-    settings.retention_ms = RETENTION_MS;
-    settings.checkpoint_blocks = checkpoint_blocks;
-    test_genesis(&c->genesis, shards, 1, &settings, 0);
-    c->random.state = seed;
+    make_genesis(&c->genesis, &shape);
+    c->random.state = shape.seed;
     c->now_ms = START_MS;
     c->signer = test_key(ROLE_ADMIN, 0);
-    for (uint32_t shard = 0; shard < shards; shard++) {
-        c->shards[shard].steady.table = memory_table_create();
-        c->shards[shard].twin.table = memory_table_create();
-        open_replica(c, shard, &c->shards[shard].steady);
-        open_replica(c, shard, &c->shards[shard].twin);
-    }
+    start_shards(c, shape.shards);
     return c;
+}
+
+cluster *cluster_start(uint32_t shards, uint64_t checkpoint_blocks, uint64_t seed)
+{
+    return cluster_of((cluster_shape){
+        .shards = shards, .settings.checkpoint_blocks = checkpoint_blocks, .seed = seed});
 }
 
 void cluster_stop(cluster *c)
 {
-    for (test_shard *s = c->shards; s < c->shards + c->genesis.shard_count; s++) {
+    for (test_shard *s = c->shards; s < c->shards + c->shard_count; s++) {
         close_replica(&s->steady);
         close_replica(&s->twin);
         table_close(s->steady.table);
@@ -99,6 +130,22 @@ static digest write_checkpoint(cluster *c, test_replica *r)
     return state_root(r->state);
 }
 
+static void assert_membership_agrees(const ledger *steady, const ledger *twin)
+{
+    assert_bytes_equal(ledger_encoded_roster(twin), ledger_encoded_roster(steady));
+    assert_bytes_equal(buffer_bytes(&ledger_unsealed(twin)->header),
+                       buffer_bytes(&ledger_unsealed(steady)->header));
+    assert_int_equal(ledger_previous_committee(twin)->size,
+                     ledger_previous_committee(steady)->size);
+    ledger_progress progress[2] = {0};
+    ledger_get_progress(steady, &progress[0]);
+    ledger_get_progress(twin, &progress[1]);
+    assert_true(member_list_has_same(&progress[0].unready, &progress[1].unready));
+    assert_int_equal(progress[0].roll_count, progress[1].roll_count);
+    assert_int_equal(progress[0].is_roll_complete, progress[1].is_roll_complete);
+    assert_int_equal(progress[0].slots_leaving, progress[1].slots_leaving);
+}
+
 static void assert_twins_agree(const test_shard *s)
 {
     const ledger *steady = s->steady.ledger;
@@ -107,6 +154,7 @@ static void assert_twins_agree(const test_shard *s)
     assert_int_equal(ledger_last(twin)->checkpoint, ledger_last(steady)->checkpoint);
     assert_int_equal(ledger_due_ms(twin), ledger_due_ms(steady));
     assert_int_equal(ledger_is_saturated(twin), ledger_is_saturated(steady));
+    assert_membership_agrees(steady, twin);
 }
 
 void cluster_block(cluster *c, uint32_t shard)
@@ -121,6 +169,7 @@ void cluster_block(cluster *c, uint32_t shard)
     c->blocks++;
     collect_answers(c, cluster_head(c, shard));
     assert_twins_agree(s);
+    start_shards(c, cluster_roster(c)->shard_count);
     if (!cluster_head(c, shard)->checkpoint) return;
 
     digest steady_root = write_checkpoint(c, &s->steady);
@@ -192,23 +241,27 @@ void cluster_deliver(cluster *c, uint32_t from, uint32_t to)
 static bool has_news(cluster *c, uint32_t from, uint32_t to)
 {
     const stream_leaf *leaf = &cluster_head(c, from)->streams[to];
+    if (ledger_peer_handover(cluster_ledger(c, to), from) == UINT64_MAX) return false;
     return leaf->sent > cluster_head(c, to)->streams[from].received ||
            leaf->received > ledger_acknowledged(cluster_ledger(c, to), from);
 }
 
+bool cluster_step(cluster *c)
+{
+    uint64_t blocks_before = c->blocks;
+    for (uint32_t to = 0; to < c->shard_count; to++) {
+        if (c->shards[to].down) continue;
+        for (uint32_t from = 0; from < c->shard_count; from++)
+            if (!c->shards[from].down && has_news(c, from, to)) carry(c, from, to);
+        if (c->shards[to].item_count > 0 || ledger_due_ms(cluster_ledger(c, to)) <= c->now_ms)
+            cluster_block(c, to);
+    }
+    return c->blocks > blocks_before;
+}
+
 void cluster_settle(cluster *c)
 {
-    uint32_t count = c->genesis.shard_count;
-    for (int round = 0; round < MAX_SETTLING_ROUNDS; round++) {
-        uint64_t blocks_before = c->blocks;
-        for (uint32_t to = 0; to < count; to++) {
-            if (c->shards[to].down) continue;
-            for (uint32_t from = 0; from < count; from++)
-                if (!c->shards[from].down && has_news(c, from, to)) carry(c, from, to);
-            if (c->shards[to].item_count > 0 || ledger_due_ms(cluster_ledger(c, to)) <= c->now_ms)
-                cluster_block(c, to);
-        }
-        if (c->blocks == blocks_before) return;
-    }
+    for (int round = 0; round < MAX_SETTLING_ROUNDS; round++)
+        if (!cluster_step(c)) return;
     fail_msg("the shards never come to rest");
 }

@@ -14,8 +14,10 @@
 
 enum {
     MAX_TEST_SHARDS = 5,
+    MAX_TEST_NODES = 64,
     START_MS = 1000000,
     LIFETIME_MS = 60000,
+    SEAT_WAIT_MS = 30000,
     RETENTION_MS = 500000,
 };
 
@@ -35,7 +37,9 @@ typedef struct {
 
 typedef struct {
     genesis genesis;
+    uint32_t shard_count; /* a shard starts in the block that founds it */
     test_shard shards[MAX_TEST_SHARDS];
+    bool is_absent[MAX_TEST_NODES]; /* ledger/nodes.h says nothing for it */
     task_queue tasks;
     rng random;
     uint64_t now_ms; /* of the next block; each block adds one */
@@ -52,6 +56,18 @@ typedef struct {
     uint32_t times; /* that the request has been answered */
 } given_answer;
 
+/* What differs from a test_genesis of one node a shard, where it is not zero. */
+typedef struct {
+    uint32_t shards;
+    uint32_t size;
+    uint32_t admins;
+    formation_kind formation;
+    bool is_pbft;
+    genesis_settings settings; /* checkpoint_blocks, epoch_ms, moves and risk_bits */
+    uint64_t seed;
+} cluster_shape;
+
+cluster *cluster_of(cluster_shape shape);
 cluster *cluster_start(uint32_t shards, uint64_t checkpoint_blocks, uint64_t seed);
 void cluster_stop(cluster *c);
 
@@ -65,6 +81,16 @@ static inline const ledger_head *cluster_head(cluster *c, uint32_t shard)
     return ledger_last(cluster_ledger(c, shard));
 }
 
+static inline const roster *cluster_roster(cluster *c)
+{
+    return ledger_roster(cluster_ledger(c, DIRECTORY_SHARD));
+}
+
+static inline const committee *cluster_committee(cluster *c, uint32_t shard)
+{
+    return &ledger_charter(cluster_ledger(c, shard))->committee;
+}
+
 /* Adds an item to the shard's next block, and executes that block. */
 void cluster_add(cluster *c, uint32_t shard, item_kind kind, bytes encoded);
 void cluster_block(cluster *c, uint32_t shard);
@@ -74,6 +100,8 @@ stream_batch cluster_batch(cluster *c, uint32_t from, uint32_t to, uint64_t firs
 void cluster_add_batch(cluster *c, uint32_t to, const stream_batch *batch);
 /* Carries all that is held for `to`, and executes a block there. */
 void cluster_deliver(cluster *c, uint32_t from, uint32_t to);
+/* One round of cluster_settle. Returns whether it made a block. */
+bool cluster_step(cluster *c);
 /* Makes blocks and carries batches among the shards that are up, until none has work. */
 void cluster_settle(cluster *c);
 

@@ -67,7 +67,8 @@ TEST(a_ledger_refuses_a_vm_version_that_it_lacks)
     genesis newer = c->genesis;
     newer.vm_version++;
     problem why;
-    assert_null(ledger_open(&newer, 0, c->shards[0].steady.state, &why));
+    assert_null(
+        ledger_open(&newer, ledger_charter(cluster_ledger(c, 0)), c->shards[0].steady.state, &why));
     assert_int_equal(why.code, PROBLEM_UNSUPPORTED);
     cluster_stop(c);
 }
@@ -85,7 +86,7 @@ TEST(a_ledger_refuses_a_checkpoint_that_is_cut_short)
     for (size_t size = 0; size < whole.size; size += 3) {
         state_put(s, key, bytes_of(whole.data, size));
         problem why;
-        assert_null(ledger_open(&c->genesis, 0, s, &why));
+        assert_null(ledger_open(&c->genesis, ledger_charter(cluster_ledger(c, 0)), s, &why));
         assert_int_equal(why.code, PROBLEM_DAMAGED);
     }
     cluster_stop(c);

@@ -49,7 +49,11 @@ const char KV_CONTRACT[] =
 
 cluster *cluster_with_kv(uint32_t shards, uint64_t checkpoint_blocks)
 {
-    cluster *c = cluster_start(shards, checkpoint_blocks, 1);
+    return with_kv(cluster_start(shards, checkpoint_blocks, 1));
+}
+
+cluster *with_kv(cluster *c)
+{
     request deployed = submit_deployment(c, 0, "kv", KV_CONTRACT);
     cluster_settle(c);
     assert_committed(c, deployed, "[1]");
@@ -78,7 +82,8 @@ static void encode_call(buffer *out, char *words)
     buffer arguments = {0};
     for (const char *word; (word = strtok_r(NULL, " ", &words)); parsed.argument_count++) {
         problem why;
-        if (!strchr("0123456789[", word[0]))
+        if (!strchr("0123456789[\"", word[0]) && strcmp(word, "true") != 0 &&
+            strcmp(word, "false") != 0)
             encode_text(&arguments, bytes_of_text(word));
         else if (!value_from_json_text(bytes_of_text(word), &arguments, &why))
             fail_msg("%s", why.message);
@@ -286,7 +291,7 @@ const answer *shard_status(cluster *c, uint32_t shard)
 
 void assert_at_rest(cluster *c)
 {
-    for (uint32_t shard = 0; shard < c->genesis.shard_count; shard++) {
+    for (uint32_t shard = 0; shard < c->shard_count; shard++) {
         const answer *status = shard_status(c, shard);
         assert_int_equal(status->in_flight, 0);
         assert_int_equal(status->locks, 0);

@@ -12,13 +12,14 @@ typedef struct {
 /* The contract that most tests use. cluster_with_kv deploys it as "kv". */
 extern const char KV_CONTRACT[];
 cluster *cluster_with_kv(uint32_t shards, uint64_t checkpoint_blocks);
+cluster *with_kv(cluster *c);
 
 /* The `index`th of some short keys that `shard` owns. They all start with "k". */
 const char *key_on(cluster *c, uint32_t shard, uint32_t index);
 
 /* Signs an envelope. A script is words between spaces: CONTRACT.FUNCTION and its arguments, with
- * "&" between calls and "|" between transactions. A word that starts with a digit or "[" is JSON,
- * and any other is text. The whole script stands `copies` times. */
+ * "&" between calls and "|" between transactions. A word that starts with a digit, "[" or a quote
+ * is JSON, as are true and false, and any other is text. The whole script stands `copies` times. */
 request envelope_of(cluster *c, request_head head, uint32_t copies, const char *script);
 request_head head_for(cluster *c, uint32_t home);
 

@@ -1,13 +1,14 @@
 /* Random transactions, reads and upgrades on a few keys, over streams that delay, repeat, cut and
- * drop their batches. Each key holds the number of its last writer, and each transaction returns
- * what it saw, so the test can look for one serial order that explains it all and keeps to real
- * time. SHERD_SEEDS=COUNT tries more seeds. */
+ * drop their batches, and in half of the runs while a new shard takes some of the keys. Each key
+ * holds the number of its last writer, and each transaction returns what it saw, so the test can
+ * look for one serial order that explains it all and keeps to real time. SHERD_SEEDS=COUNT tries
+ * more seeds. */
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/memory.h"
 #include "base/text.h"
-#include "ledger/requests.h"
+#include "ledger/nodes.h"
 
 enum {
     SEEDS = 12,
@@ -49,12 +50,13 @@ typedef struct {
         uint64_t seen;
         bool wrote;
     } steps[MAX_STEPS];
+    bool was_refused;
     bool placed;
 } operation;
 
 typedef struct {
     cluster *cluster;
-    uint32_t shards;
+    bool will_grow;
     uint32_t keys;
     unsigned version;
     uint32_t count;
@@ -75,6 +77,13 @@ static void upgrade(history *h)
     char source[sizeof CONTRACT + 16];
     snprintf(source, sizeof source, CONTRACT, ++h->version);
     submit_deployment(h->cluster, 0, "app", source);
+}
+
+static void grow(history *h)
+{
+    submit_node(h->cluster, SYSTEM_ADD_NODE, "spare", h->cluster->genesis.node_count);
+    submit(h->cluster, 0, "sherd.add_shard false");
+    h->will_grow = false;
 }
 
 static void start_read(history *h, uint32_t key)
@@ -98,7 +107,7 @@ static void start_transaction(history *h)
         buffer_printf(&script, "%d,", pick(h, 3) > 0);
         buffer_printf(&script, "%d]%s", pick(h, 3) == 0, left > 1 ? "," : "]");
     }
-    request r = submit(h->cluster, pick(h, h->shards), "%s", buffer_text(&script));
+    request r = submit(h->cluster, pick(h, h->cluster->shard_count), "%s", buffer_text(&script));
     h->operations[h->count++] = (operation){.request = r, .sent_after = h->cluster->blocks};
     buffer_free(&script);
 }
@@ -110,8 +119,8 @@ static void carry_badly(history *h)
     uint32_t slot = pick(h, DELAYED_BATCHES);
     if (h->delayed[slot].batch.first > 0 && pick(h, 3) == 0)
         cluster_add_batch(c, h->delayed[slot].to, &h->delayed[slot].batch);
-    uint32_t from = pick(h, h->shards);
-    uint32_t to = (from + 1 + pick(h, h->shards - 1)) % h->shards;
+    uint32_t from = pick(h, c->shard_count);
+    uint32_t to = (from + 1 + pick(h, c->shard_count - 1)) % c->shard_count;
     uint64_t first = ledger_acknowledged(cluster_ledger(c, from), to) + 1;
     if (pick(h, 4) == 0) first += pick(h, cluster_head(c, from)->streams[to].sent + 2 - first);
     h->delayed[slot].to = to;
@@ -123,7 +132,9 @@ static void note_answers(history *h)
 {
     for (operation *o = h->operations; o < h->operations + h->count; o++) {
         const given_answer *given = cluster_answer(h->cluster, &o->request.id);
-        if (given && o->answered_in == 0) o->answered_in = given->block;
+        if (!given || (o->answered_in > 0 && !o->was_refused)) continue;
+        o->was_refused = given->answer.kind == ANSWER_REFUSED;
+        o->answered_in = given->block;
     }
 }
 
@@ -138,22 +149,38 @@ static void live_through(history *h)
         const operation *earlier = &h->operations[pick(h, h->count)];
         if (pick(h, 20) == 0 && h->count > 0 && earlier->request.kind == ITEM_ENVELOPE)
             send_request(c, earlier->request);
+        if (h->will_grow && pick(h, 4 * pace) == 0) grow(h);
+        if (cluster_roster(c)->growth != GROWTH_NONE && pick(h, 4) == 0) nodes_speak(c);
         carry_badly(h);
         carry_badly(h);
-        uint32_t shard = pick(h, h->shards);
+        uint32_t shard = pick(h, c->shard_count);
         c->now_ms += pick(h, 8);
         c->now_ms -= 3;
-        if (c->shards[shard].item_count > 0) cluster_block(c, shard);
+        if (c->shards[shard].item_count > 0 || ledger_due_ms(cluster_ledger(c, shard)) <= c->now_ms)
+            cluster_block(c, shard);
         note_answers(h);
     }
-    cluster_settle(c);
+    nodes_settle(c);
     for (uint32_t key = 0; key < h->keys; key++) start_read(h, key);
     assert_at_rest(c);
     note_answers(h);
 }
 
+/* A new shard may refuse a request, and an old one a read of a key that has left. */
+static bool was_turned_away(cluster *c, const operation *o)
+{
+    assert_true(is_answered(c, o->request));
+    const answer *a = &cluster_answer(c, &o->request.id)->answer;
+    return c->shard_count > c->genesis.shard_count && a->kind == ANSWER_REFUSED &&
+           (a->refused == REFUSAL_BUSY || a->refused == REFUSAL_WRONG_SHARD);
+}
+
 static void read_report(cluster *c, operation *o)
 {
+    if (was_turned_away(c, o)) {
+        o->count = 0;
+        return;
+    }
     if (o->request.kind == ITEM_QUERY) {
         const answer *a = answer_to(c, o->request, ANSWER_VALUE);
         o->steps[0].seen = a->found ? strtoull(json_text(c, a->value), NULL, 10) : 0;
@@ -214,8 +241,9 @@ static bool has_serial_order(history *h)
 static void try_seed(uint64_t seed)
 {
     history *h = NEW(history);
-    h->shards = 2 + (uint32_t)(seed % (MAX_TEST_SHARDS - 1));
-    h->cluster = cluster_start(h->shards, 5 + seed % 23, seed);
+    uint32_t shards = 2 + (uint32_t)(seed % (MAX_TEST_SHARDS - 1));
+    h->will_grow = shards < MAX_TEST_SHARDS && seed % 3 > 0;
+    h->cluster = cluster_start(shards, 5 + seed % 23, seed);
     h->keys = 2 + pick(h, MAX_KEYS - 1);
     upgrade(h);
     cluster_settle(h->cluster);

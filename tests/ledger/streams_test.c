@@ -121,8 +121,10 @@ TEST(a_signed_header_certifies_the_packets_that_are_held)
     stream_batch_encode(&encoded, &batch);
     claims needed = {0};
     problem why;
-    if (!stream_batch_check(buffer_bytes(&encoded), &c->genesis, 1, &batch, &needed, &why))
+    atlas *known = atlas_create(&c->genesis);
+    if (!stream_batch_check(buffer_bytes(&encoded), known, 1, &batch, &needed, &why))
         fail_msg("%s", why.message);
+    atlas_destroy(known);
     claims_free(&needed);
     buffer_free(&encoded);
     buffer_free(&certified);
