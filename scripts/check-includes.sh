@@ -24,7 +24,7 @@ consensus/       $formats $enclave_interface consensus/
 contract/        $formats contract/
 formation/       $formats formation/
 store/           $formats store/
-ledger/          $formats attest/ contract/ formation/ store/ ledger/
+ledger/          $formats enclave/statement.h attest/ contract/ formation/ store/ ledger/
 node/            $core
 audit/           $core audit/
 server/          $core os/ server/

@@ -20,8 +20,9 @@ enum {
 
 static bool refused(problem *why, const char *action, const char *path)
 {
-    return FAIL(why, errno == ENOENT ? PROBLEM_NOT_FOUND : PROBLEM_SYSTEM, "cannot %s %s: %s",
-                action, path, strerror(errno));
+    problem_code code = errno == ENOSPC || errno == EDQUOT ? PROBLEM_NO_ROOM : PROBLEM_SYSTEM;
+    return FAIL(why, errno == ENOENT ? PROBLEM_NOT_FOUND : code, "cannot %s %s: %s", action, path,
+                strerror(errno));
 }
 
 static bool read_to_end(int descriptor, const char *path, size_t limit, buffer *out, problem *why)
@@ -84,7 +85,7 @@ bool file_replace(const char *path, bytes contents, mode_t mode, problem *why)
         return FAIL(why, PROBLEM_INVALID, "%s is not a regular file; name one", path);
 
     char temporary[PATH_MAX];
-    if (!path_copy(temporary, path, ".XXXXXX", why)) return false;
+    if (!path_copy(temporary, path, FILE_DRAFT_SUFFIX "XXXXXX", why)) return false;
     int descriptor = mkostemp(temporary, O_CLOEXEC);
     if (descriptor < 0) return refused(why, "write", path);
 
@@ -96,6 +97,11 @@ bool file_replace(const char *path, bytes contents, mode_t mode, problem *why)
     }
     close(descriptor);
     return replaced && directory_sync_parent(path, why);
+}
+
+bool file_move(const char *from, const char *to, problem *why)
+{
+    return rename(from, to) == 0 ? directory_sync_parent(to, why) : refused(why, "rename", from);
 }
 
 bool directory_make(const char *path, mode_t mode, problem *why)

@@ -10,8 +10,13 @@
 /* Replaces the contents of `out`. PROBLEM_NOT_FOUND if absent, PROBLEM_TOO_LARGE past `limit`. */
 bool file_read(const char *path, size_t limit, buffer *out, problem *why);
 
-/* Replaces the file atomically and durably: a crash leaves the old contents or the new. */
+/* Replaces the file atomically and durably: a crash leaves the old contents or the new, and perhaps
+ * a draft whose name has this suffix and six more characters. */
+#define FILE_DRAFT_SUFFIX ".draft-"
 bool file_replace(const char *path, bytes contents, mode_t mode, problem *why);
+
+/* Renames a file or a folder within its folder, durably. */
+bool file_move(const char *from, const char *to, problem *why);
 
 /* Writes all of `contents`, through short writes and signals. False leaves errno set. */
 bool file_write_all(int descriptor, bytes contents);

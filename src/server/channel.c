@@ -126,7 +126,7 @@ static bool take_frames(channel *c, problem *why)
     while (rest.size >= FRAME_HEAD_BYTES && !c->failure.code) {
         if (c->open && c->dialled) return FAIL(why, PROBLEM_INVALID, "it sent out of turn");
         size_t size = load_big_endian(rest.data, FRAME_HEAD_BYTES);
-        if (size > (c->open ? MAX_PEER_MESSAGE_BYTES : MAX_HELLO_BYTES))
+        if (size > (c->open ? SHARD_BYTES + MAX_PEER_MESSAGE_BYTES : MAX_HELLO_BYTES))
             return FAIL(why, PROBLEM_TOO_LARGE, "it announced a frame of %zu bytes", size);
         if (rest.size - FRAME_HEAD_BYTES < size) break;
         bytes frame = bytes_of(rest.data + FRAME_HEAD_BYTES, size);

@@ -2,8 +2,9 @@
  *
  *     TLS handshake ──▶ a hello each way ──▶ messages
  *
- *     frame = length: 4 bytes, big-endian; then that many bytes
- *     hello = [1, "hello", network, traffic class] */
+ *     frame   = length: 4 bytes, big-endian; then that many bytes
+ *     hello   = [1, "hello", network, traffic class]
+ *     message = shard: 1 byte; then the node's own bytes */
 #pragma once
 
 #include <event2/event.h>
@@ -13,8 +14,11 @@
 
 enum {
     FRAME_HEAD_BYTES = 4,
+    SHARD_BYTES = 1,
     CHANNEL_READ_BYTES = 256 * KIB,
 };
+
+_Static_assert(MAX_SHARDS == 1 << 8 * SHARD_BYTES, "every prefix names a shard");
 
 typedef struct channel channel;
 
@@ -22,6 +26,7 @@ typedef struct channel channel;
 typedef struct {
     struct event_base *base;
     tls_identity *identity;
+    const roster *known;
     digest network;
     uint8_t received[CHANNEL_READ_BYTES];
 } channel_commons;

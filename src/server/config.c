@@ -23,7 +23,6 @@ enum {
 typedef struct {
     const char *genesis;
     const char *identity;
-    const char *result_key;
     const char *attestation_key;
     const char *enclave_socket;
     const char *peer_listen;
@@ -67,15 +66,14 @@ static bool read_fields(json_t *json, fields *f, problem *why)
     int format = 0;
     json_error_t error;
     if (json_unpack_ex(json, &error, JSON_STRICT,
-                       "{s:i, s:s, s:s, s:s, s?s, s?s, s?s, s?s, s?s, s?I, s?I, s?I, s?I, s?o}",
+                       "{s:i, s:s, s:s, s?s, s?s, s?s, s?s, s?s, s?I, s?I, s?I, s?I, s?o}",
                        "format", &format, "genesis", &f->genesis, "identity", &f->identity,
-                       "result_key", &f->result_key, "attestation_key", &f->attestation_key,
-                       "enclave_socket", &f->enclave_socket, "peer_listen", &f->peer_listen,
-                       "http_listen", &f->http_listen, "log_level", &f->log_level,
-                       "log_segment_bytes", &f->log_segment_bytes, "http_max_connections",
-                       &f->max_connections, "http_idle_timeout_ms", &f->idle_timeout_ms,
-                       "http_transfer_timeout_ms", &f->transfer_timeout_ms, "log_keep_bytes",
-                       &f->log_keep_bytes) != 0)
+                       "attestation_key", &f->attestation_key, "enclave_socket", &f->enclave_socket,
+                       "peer_listen", &f->peer_listen, "http_listen", &f->http_listen, "log_level",
+                       &f->log_level, "log_segment_bytes", &f->log_segment_bytes,
+                       "http_max_connections", &f->max_connections, "http_idle_timeout_ms",
+                       &f->idle_timeout_ms, "http_transfer_timeout_ms", &f->transfer_timeout_ms,
+                       "log_keep_bytes", &f->log_keep_bytes) != 0)
         return FAIL(why, PROBLEM_INVALID, "%s; docs/http.md lists the fields", error.text);
     if (!f->attestation_key == !f->enclave_socket)
         return FAIL(why, PROBLEM_INVALID, "give either attestation_key or enclave_socket");
@@ -101,29 +99,21 @@ static bool read_retention(const json_t *given, uint64_t *out, problem *why)
            FAIL(why, PROBLEM_INVALID, "log_keep_bytes must be a positive number, or \"all\"");
 }
 
-static bool read_keys(const fields *f, server_config *c, problem *why)
+static bool read_identity(const fields *f, server_config *c, problem *why)
 {
     char path[PATH_MAX];
-    if (!path_within(c->folder, f->identity, path, why) || !key_file_read(path, &c->identity, why))
-        return false;
-    int self = genesis_node_with_identity(&c->genesis, &c->identity.public);
-    if (self < 0)
-        return FAIL(why, PROBLEM_WRONG_NETWORK,
-                    "no node in genesis has the key in %s; check `genesis` and `identity`", path);
-    c->self = (uint32_t)self;
-
-    if (!path_within(c->folder, f->result_key, path, why) ||
-        !key_file_read(path, &c->result_key, why))
-        return false;
-    const genesis_node *entry = &c->genesis.nodes[self];
-    return public_key_equal(&entry->result_key, &c->result_key.public) ||
-           FAIL(why, PROBLEM_INVALID, "%s is not the result key that genesis gives %s", path,
-                entry->name);
+    return path_within(c->folder, f->identity, path, why) && key_file_read(path, &c->identity, why);
 }
 
 static bool read_listening(const fields *f, server_config *c, problem *why)
 {
-    const genesis_node *entry = &c->genesis.nodes[c->self];
+    int self = genesis_node_with_identity(&c->genesis, &c->identity.public);
+    if (self < 0 && (!f->peer_listen || !f->http_listen))
+        return FAIL(why, PROBLEM_WRONG_NETWORK,
+                    "no node in genesis has the key in %s; check `genesis` and `identity`, or for "
+                    "a node that joins later, set peer_listen and http_listen",
+                    f->identity);
+    const genesis_node *entry = &c->genesis.nodes[MAX_OF(self, 0)];
     const char *peer = f->peer_listen ? f->peer_listen : entry->peer_address;
     const char *http = f->http_listen ? f->http_listen : host_port_of_url(entry->url);
     host_port parsed;
@@ -153,7 +143,8 @@ static bool read_config(json_t *json, server_config *c, problem *why)
         !path_within(c->folder, f.genesis, path, why) || !read_genesis(path, &c->genesis, why))
         return false;
     c->log_segment_bytes = (uint64_t)f.log_segment_bytes;
-    bool loaded = read_keys(&f, c, why) && read_listening(&f, c, why) && read_enclave(&f, c, why);
+    bool loaded =
+        read_identity(&f, c, why) && read_listening(&f, c, why) && read_enclave(&f, c, why);
     if (!loaded) config_free(c);
     return loaded;
 }
@@ -181,6 +172,5 @@ bool config_load(const char *path, server_config *out, problem *why)
 void config_free(server_config *config)
 {
     key_pair_erase(&config->identity);
-    key_pair_erase(&config->result_key);
     genesis_free(&config->genesis);
 }

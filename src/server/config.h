@@ -10,9 +10,6 @@ enum {
     CONFIG_FORMAT = 1
 };
 
-/* An empty file in the folder of a node that has never run. The node removes it. */
-#define FIRST_START_FILE "first-start"
-
 typedef struct {
     uint32_t max_connections;
     uint32_t idle_timeout_ms;     /* between requests */
@@ -22,9 +19,7 @@ typedef struct {
 typedef struct {
     char folder[PATH_MAX]; /* the one that holds node.json, and the node's data */
     genesis genesis;
-    uint32_t self; /* this node's place in genesis */
     key_pair identity;
-    key_pair result_key;
     char attestation_key[PATH_MAX]; /* one of these two paths is empty */
     char enclave_socket[PATH_MAX];
     char enclave_program[PATH_MAX]; /* beside this executable */
@@ -36,7 +31,7 @@ typedef struct {
     uint64_t log_keep_bytes; /* 0 for all */
 } server_config;
 
-/* Reads the file, and the genesis and keys that it names, but never the attestation key. On
+/* Reads the file, and the genesis and identity key that it names, but never the attestation key. On
  * failure there is nothing to free. */
 bool config_load(const char *path, server_config *out, problem *why);
 void config_free(server_config *config);

@@ -8,7 +8,7 @@
 #include "base/text.h"
 #include "contract/contract.h"
 #include "format/json.h"
-#include "format/placement.h"
+#include "server/key_owner.h"
 
 enum {
     MAX_JSON_BYTES = 512 * KIB,
@@ -24,7 +24,7 @@ typedef struct {
 struct dry_run {
     buffer transaction;
     contract_request request;
-    uint32_t shard_count;
+    uint8_t owners[SLOT_COUNT];
     map known; /* a query's subject, to what was fetched */
     arena memory;
     size_t fetched_bytes;
@@ -82,7 +82,7 @@ static bool read_request(const json_t *json, dry_run *d, problem *why)
     return true;
 }
 
-dry_run *dry_run_create(bytes json, uint64_t time_ms, uint32_t shard_count, problem *why)
+dry_run *dry_run_create(bytes json, uint64_t time_ms, problem *why)
 {
     if (json.size > MAX_JSON_BYTES) {
         problem_set(why, PROBLEM_TOO_LARGE, "a dry run takes at most %d bytes", MAX_JSON_BYTES);
@@ -90,7 +90,6 @@ dry_run *dry_run_create(bytes json, uint64_t time_ms, uint32_t shard_count, prob
     }
     dry_run *d = NEW(dry_run);
     d->request = (contract_request){.time_ms = time_ms, .outcome_limit = MAX_OUTCOME_BYTES};
-    d->shard_count = shard_count;
     json_t *parsed = json_parse(json, JSON_ALLOW_NUL, why);
     bool valid = parsed && read_request(parsed, d, why);
     json_decref(parsed);
@@ -109,9 +108,14 @@ void dry_run_destroy(dry_run *d)
     free(d);
 }
 
-static uint32_t owner_of(const dry_run *d, bytes key)
+void dry_run_place(dry_run *d, const uint8_t owners[SLOT_COUNT])
 {
-    return slot_first_owner(slot_of_key(key), d->shard_count);
+    memcpy(d->owners, owners, sizeof d->owners);
+}
+
+static uint32_t owner_of(const dry_run *d, const contract_access *a)
+{
+    return key_owner(d->owners, a->contract, a->key);
 }
 
 static lookup look_up(dry_run *d, query_kind kind, bytes contract, bytes key, bytes *contents)
@@ -125,7 +129,7 @@ static lookup look_up(dry_run *d, query_kind kind, bytes contract, bytes key, by
         *contents = known->contents;
         return known->found ? LOOKUP_FOUND : LOOKUP_ABSENT;
     }
-    d->wanted = (query){.head.home = kind == QUERY_KEY ? owner_of(d, key) : 0,
+    d->wanted = (query){.head.home = DIRECTORY_SHARD,
                         .kind = kind,
                         .contract = arena_copy(&d->memory, contract),
                         .key = arena_copy(&d->memory, key)};
@@ -170,17 +174,17 @@ static json_t *json_of_run(const dry_run *d, const contract_result *result)
     json_t *json = json_of_outcome(&o, &(request_id){0}, 0);
     json_object_del(json, "id");
 
-    uint32_t home = result->access_count > 0 ? owner_of(d, result->accesses[0].key) : 0;
+    uint32_t home = result->access_count > 0 ? owner_of(d, &result->accesses[0]) : 0;
     bool touched[MAX_SHARDS] = {0};
     touched[home] = true;
     json_t *keys = json_array();
     for (size_t i = 0; i < result->access_count; i++) {
-        uint32_t shard = owner_of(d, result->accesses[i].key);
+        uint32_t shard = owner_of(d, &result->accesses[i]);
         touched[shard] = true;
         json_array_append_new(keys, json_of_access(&result->accesses[i], shard));
     }
     json_t *shards = json_array();
-    for (uint32_t shard = 0; shard < d->shard_count; shard++)
+    for (uint32_t shard = 0; shard < MAX_SHARDS; shard++)
         if (touched[shard]) json_array_append_new(shards, json_integer(shard));
     json_object_update_new(json,
                            json_pack("{s:o, s:o, s:i, s:o}", "shards", shards, "keys", keys, "home",

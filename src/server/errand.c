@@ -4,11 +4,14 @@
 
 #include "base/memory.h"
 #include "format/json.h"
+#include "server/events.h"
+#include "server/key_owner.h"
 #include "server/parameters.h"
 
 enum {
     MAX_TIMEOUT_MS = 60000,
     QUERY_LIFETIME_MS = 2 * MAX_TIMEOUT_MS,
+    PAUSE_MS = 50,
 };
 
 typedef struct {
@@ -43,6 +46,7 @@ static void errand_end(errand *e)
     }
     map_free(&e->open, question_free);
     map_remove(&all->running, bytes_of(&e, sizeof(void *)));
+    if (e->pause) event_free(e->pause);
     buffer_free(&e->sent);
     json_decref(e->gathered);
     e->release_notes(e->notes);
@@ -129,15 +133,16 @@ static void send_refusal(errand *e, const answer *a)
 }
 
 /* The node has verified the proof's signatures, so the claims are left unchecked. */
-static bool read_receipt(const genesis *g, bytes request, bytes encoded_proof, receipt *r,
+static bool read_receipt(const atlas *known, bytes request, bytes encoded_proof, receipt *r,
                          problem *why)
 {
+    const genesis *g = atlas_genesis(known);
     if (r->is_envelope ? !envelope_decode(request, &g->network, &r->envelope, why)
                        : !query_decode(request, &g->network, &r->query, why))
         return false;
     claims unchecked = {0};
     bool read = proof_check(
-        encoded_proof, g, r->is_envelope ? &r->envelope.digest : &r->query.digest,
+        encoded_proof, known, r->is_envelope ? &r->envelope.digest : &r->query.digest,
         r->is_envelope ? r->envelope.head.home : r->query.head.home, &r->proof, &unchecked, why);
     claims_free(&unchecked);
     return read && ((r->is_envelope ? answer_suits_envelope(&r->proof.answer, &r->envelope)
@@ -152,13 +157,53 @@ bool errand_open_receipt(errand *e, bytes request, bool is_envelope, const erran
     problem why;
     if (reply->failure)
         errand_send_problem(e, 0, reply->failure, NULL);
-    else if (!read_receipt(e->all->genesis, request, reply->body, out, &why))
+    else if (!read_receipt(errands_atlas(e->all), request, reply->body, out, &why))
         errand_send_problem(e, HTTP_INTERNAL, &why, NULL);
     else if (out->proof.answer.kind == ANSWER_REFUSED)
         send_refusal(e, &out->proof.answer);
     else
         return true;
     return false;
+}
+
+static void on_pause_over(int descriptor, short what, void *context)
+{
+    (void)descriptor, (void)what;
+    errand *e = context;
+    e->resume(e);
+}
+
+void errand_pause(errand *e, void (*resume)(errand *e))
+{
+    if (!e->pause) e->pause = alarm_new(e->all->base, on_pause_over, e);
+    e->resume = resume;
+    alarm_set(e->pause, PAUSE_MS);
+}
+
+static void look_up_again(errand *e)
+{
+    query q;
+    INVARIANT(query_decode(buffer_bytes(&e->sent), &e->all->genesis->network, &q, NULL));
+    errand_look_up(e, &q, e->after_lookup);
+}
+
+static void on_looked_up(errand *e, const errand_reply *reply)
+{
+    receipt r = {0};
+    problem why;
+    if (!reply->failure &&
+        read_receipt(errands_atlas(e->all), buffer_bytes(&e->sent), reply->body, &r, &why) &&
+        r.proof.answer.kind == ANSWER_REFUSED && r.proof.answer.refused == REFUSAL_WRONG_SHARD)
+        errand_pause(e, look_up_again);
+    else
+        e->after_lookup(e, reply);
+}
+
+void errand_look_up(errand *e, query *q, errand_step next)
+{
+    q->head.home = key_owner(errands_roster(e->all)->owners, q->contract, q->key);
+    e->after_lookup = next;
+    errand_query(e, q, on_looked_up);
 }
 
 void errand_send_cbor(errand *e, bytes body)
@@ -186,7 +231,7 @@ void errand_send_receipt(errand *e, const errand_reply *reply)
         return;
     }
     buffer encoded = {0};
-    receipt_encode(&encoded, &e->all->genesis->network, buffer_bytes(&e->sent), reply->body);
+    receipt_encode(&encoded, errands_atlas(e->all), buffer_bytes(&e->sent), reply->body);
     errand_send_cbor(e, buffer_bytes(&encoded));
     buffer_free(&encoded);
 }

@@ -19,7 +19,8 @@ typedef struct {
     turn *turn;
     const genesis *genesis;
     workers *workers;
-    uint32_t self; /* this node's place in genesis */
+    struct event_base *base;
+    char own_url[MAX_ADDRESS_BYTES]; /* as the roster has it; empty until then */
     uint32_t dry_run_count;
     uint64_t last_ticket;
     map asked;   /* ticket to question */
@@ -27,13 +28,23 @@ typedef struct {
     map running; /* every errand, by its address */
 } errands;
 
+static inline const atlas *errands_atlas(const errands *all)
+{
+    return node_atlas(all->turn->node);
+}
+
+static inline const roster *errands_roster(const errands *all)
+{
+    return atlas_roster(errands_atlas(all));
+}
+
 typedef struct {
     uint32_t shard;         /* as it was asked */
     const problem *failure; /* or NULL */
     bytes body;
 } errand_reply;
 
-/* Answers the errand, or has another question or a task under way when it returns. */
+/* Answers the errand, or has another question, a task or a pause under way when it returns. */
 typedef void (*errand_step)(errand *e, const errand_reply *reply);
 
 struct errand {
@@ -43,6 +54,9 @@ struct errand {
     void (*give_up)(errand *e);
     buffer sent; /* the envelope or query that the errand made last */
     map open;    /* its questions, by ticket */
+    struct event *pause;
+    void (*resume)(errand *e);
+    errand_step after_lookup;
 
     /* For the route's own use. The errand releases them. */
     json_t *gathered;
@@ -56,6 +70,11 @@ errand *errand_start(errands *all, http_request *request, uint64_t timeout_ms);
 void errand_ask(errand *e, const client_request *question, errand_step next);
 /* Gives `q` an expiry and a nonce, and keeps its bytes in `sent`. */
 void errand_query(errand *e, query *q, errand_step next);
+
+/* The same for a QUERY_KEY, whose home it chooses. It asks again while the key is on the move. */
+void errand_look_up(errand *e, query *q, errand_step next);
+/* Gives the atlas a moment to catch up with a slot that has moved. */
+void errand_pause(errand *e, void (*resume)(errand *e));
 
 /* Reads the proof that answers `request`, an envelope or a query. If the node failed, or the shard
  * refused, it answers the errand and is false. Views in `out` point into both arguments. */

@@ -21,20 +21,26 @@ enum {
 
 static const int FAULTS[] = {SIGBUS, SIGSEGV, SIGFPE, SIGABRT};
 
+struct fault_watch {
+    atomic_int folder;
+    _Atomic(const problem_code *) reading; /* NULL while the watch is free */
+};
+
 static struct {
     struct sigaction before[COUNT_OF(FAULTS)];
     char program[PATH_MAX];
     buffer command;
     char *arguments[MAX_ARGUMENTS + 1];
-    atomic_int folder;
-    _Atomic(const problem_code *) reading;
+    fault_watch watches[MAX_SHARDS];
     _Atomic time_t restartable_from;
-} guard = {.folder = -1};
+} guard;
 
 static _Thread_local volatile sig_atomic_t is_in_lmdb;
+static _Thread_local fault_watch *volatile last_entered;
 
-void fault_guard_enter(void)
+void fault_guard_enter(fault_watch *watch)
 {
+    last_entered = watch;
     is_in_lmdb = 1;
 }
 
@@ -51,29 +57,46 @@ static time_t steady_seconds(void)
     return now.tv_sec;
 }
 
-void fault_guard_watch(int folder, const problem_code *reading)
+fault_watch *fault_guard_watch(int folder, const problem_code *reading)
 {
-    guard.folder = folder;
-    guard.reading = reading;
-    if (folder >= 0 && faccessat(folder, FAULT_MARKER_FILE, F_OK, 0) == 0)
+    if (faccessat(folder, FAULT_MARKER_FILE, F_OK, 0) == 0)
         guard.restartable_from = steady_seconds() + SETTLED_SECONDS;
+    for (size_t i = 0; i < COUNT_OF(guard.watches); i++) {
+        fault_watch *watch = &guard.watches[i];
+        if (watch->reading) continue;
+        watch->folder = folder;
+        watch->reading = reading;
+        return watch;
+    }
+    return NULL;
 }
 
-/* The state is the only mapped file, so a bus error anywhere is a read past its end. */
-static bool is_the_states_doing(int number, const siginfo_t *cause)
+void fault_guard_forget(fault_watch *watch)
 {
-    const problem_code *reading = guard.reading;
-    bool was_sent = cause->si_code <= 0 && cause->si_pid != getpid();
-    return guard.folder >= 0 && !was_sent &&
-           (is_in_lmdb || number == SIGBUS || (reading && *reading == PROBLEM_DAMAGED));
+    if (watch) watch->reading = NULL;
+}
+
+/* States are the only mapped files, so a bus error anywhere is a read past the end of one: that
+ * which gave this thread its last value. NULL if the fault is no state's doing. */
+static const fault_watch *find_culprit(int number, const siginfo_t *cause)
+{
+    if (cause->si_code <= 0 && cause->si_pid != getpid()) return NULL;
+    const fault_watch *last = last_entered;
+    if (last && last->reading && (is_in_lmdb || number == SIGBUS)) return last;
+    for (size_t i = 0; i < COUNT_OF(guard.watches); i++) {
+        const problem_code *reading = guard.watches[i].reading;
+        if (reading && *reading == PROBLEM_DAMAGED) return &guard.watches[i];
+    }
+    return NULL;
 }
 
 static void on_fault(int number, siginfo_t *cause, void *context)
 {
     (void)context;
     static const char LINE[] = "the state's file made the node crash; it will be set aside\n";
-    if (is_the_states_doing(number, cause) &&
-        openat(guard.folder, FAULT_MARKER_FILE, O_WRONLY | O_CREAT | O_CLOEXEC, 0600) >= 0) {
+    const fault_watch *culprit = find_culprit(number, cause);
+    if (culprit &&
+        openat(culprit->folder, FAULT_MARKER_FILE, O_WRONLY | O_CREAT | O_CLOEXEC, 0600) >= 0) {
         file_write_all(STDERR_FILENO, bytes_of(LINE, sizeof LINE - 1));
         if (guard.arguments[0] && steady_seconds() >= guard.restartable_from)
             execve(guard.program, guard.arguments, environ);

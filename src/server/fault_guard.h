@@ -9,10 +9,14 @@
 /* For the whole process, once. Without it the rest has no effect. */
 void fault_guard_install(void);
 
-/* Names the state's folder and the code of its reader's failure; -1 and NULL for none. */
-void fault_guard_watch(int folder, const problem_code *reading);
+typedef struct fault_watch fault_watch;
+
+/* Names a state's folder and the code of its reader's failure. NULL, which the rest accept, if too
+ * many are watched. */
+fault_watch *fault_guard_watch(int folder, const problem_code *reading);
+void fault_guard_forget(fault_watch *watch);
 
 /* Around a call into LMDB, on any thread. The second returns its argument. */
-void fault_guard_enter(void);
+void fault_guard_enter(fault_watch *watch);
 int fault_guard_leave(int status);
-#define GUARDED(call) (fault_guard_enter(), fault_guard_leave(call))
+#define GUARDED(watch, call) (fault_guard_enter(watch), fault_guard_leave(call))

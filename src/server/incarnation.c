@@ -3,20 +3,19 @@
 #include <errno.h>
 #include <malloc.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/timerfd.h>
 #include <unistd.h>
 
-#include "os/file.h"
+#include "server/atlas_file.h"
 #include "server/enclave_process.h"
 #include "server/events.h"
-#include "server/file_disk.h"
+#include "server/introduction.h"
 #include "server/journal.h"
-#include "server/lmdb_table.h"
-#include "server/path.h"
 #include "server/peers.h"
 #include "server/routes.h"
-#include "store/table.h"
+#include "server/stores.h"
 
 enum {
     FLUSH_WAIT_MS = 2000,
@@ -29,8 +28,8 @@ struct incarnation {
     const server_config *config;
     struct event_base *base;
     enclave_process *enclave;
-    disk *disk;
-    table *table;
+    stores *stores;
+    atlas_file *atlas_file;
     workers *workers;
     peers *peers;
     http_server *http;
@@ -43,13 +42,13 @@ struct incarnation {
     uint64_t busy_steps; /* in this period of `rest` */
     bool stop_requested;
     bool enclave_hung_up;
-    char first_start[PATH_MAX]; /* the marker's path while it is there, else empty */
 };
 
-static void host_send(void *context, uint32_t peer, traffic_class traffic, bytes message)
+static void host_send(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
+                      bytes message)
 {
     incarnation *life = context;
-    peers_send(life->peers, peer, traffic, message);
+    peers_send(life->peers, peer, shard, traffic, message);
 }
 
 static void host_reply(void *context, uint64_t ticket, const problem *failure, bytes body)
@@ -64,9 +63,39 @@ static void host_report(void *context, report_level level, const char *line)
     journal_write(level, "%s", line);
 }
 
-static void on_peer_message(void *context, uint32_t peer, bytes message)
+static bool host_open_shard(void *context, uint32_t shard, uint64_t since, shard_store *out,
+                            problem *why)
 {
-    node_on_message(turn_node(context), peer, message);
+    incarnation *life = context;
+    return stores_open_shard(life->stores, shard, since, out, why);
+}
+
+static void host_settle_shard(void *context, uint32_t shard)
+{
+    incarnation *life = context;
+    stores_settle_shard(life->stores, shard);
+}
+
+static void host_close_shard(void *context, uint32_t shard, bool erase)
+{
+    incarnation *life = context;
+    stores_close_shard(life->stores, shard, erase);
+}
+
+/* The file follows after the step. */
+static void host_learned(void *context, const atlas *known)
+{
+    incarnation *life = context;
+    const roster *r = atlas_roster(known);
+    peers_follow(life->peers, r);
+    int self = roster_node_with_identity(r, &life->config->identity.public);
+    if (self >= 0)
+        snprintf(life->errands.own_url, sizeof life->errands.own_url, "%s", r->nodes[self].url);
+}
+
+static void on_peer_message(void *context, uint32_t peer, uint32_t shard, bytes message)
+{
+    node_on_message(turn_node(context), peer, shard, message);
 }
 
 static void on_peer_connected(void *context, uint32_t peer)
@@ -103,7 +132,7 @@ static void on_rest_period(int descriptor, short what, void *context)
     (void)descriptor, (void)what;
     incarnation *life = context;
     bool is_quiet = life->busy_steps < STEPS_AT_REST;
-    if (!is_quiet || !lmdb_table_rest(life->table)) alarm_set(life->rest, REST_PERIOD_MS);
+    if (!is_quiet || !stores_rest(life->stores)) alarm_set(life->rest, REST_PERIOD_MS);
     if (is_quiet) {
         peers_trim(life->peers);
         malloc_trim(0);
@@ -127,7 +156,7 @@ static bool open_loop(incarnation *life, problem *why)
     life->errands = (errands){.turn = &life->turn,
                               .genesis = &life->config->genesis,
                               .workers = life->workers,
-                              .self = life->config->self};
+                              .base = life->base};
     return life->workers != NULL;
 }
 
@@ -153,15 +182,6 @@ static bool open_sockets(incarnation *life, problem *why)
     return false;
 }
 
-static bool open_storage(incarnation *life, problem *why)
-{
-    char path[PATH_MAX];
-    if (path_within(life->config->folder, "log", path, why)) life->disk = file_disk_open(path, why);
-    if (life->disk && path_within(life->config->folder, "state", path, why))
-        life->table = lmdb_table_open(path, why);
-    return life->table != NULL;
-}
-
 static bool open_enclave(incarnation *life, problem *why)
 {
     const server_config *config = life->config;
@@ -177,58 +197,61 @@ static bool is_link_broken(const incarnation *life)
     return life->enclave && enclave_process_is_lost(life->enclave);
 }
 
-/* Once the log shows that the node has run, an empty log must mean a lost one. */
-static void retire_first_start(incarnation *life)
+static node_host host_of(incarnation *life)
 {
-    node_status status;
-    node_get_status(life->turn.node, &status);
-    if (!status.has_whole_log) return;
-    problem why;
-    if (unlink(life->first_start) != 0 || !directory_sync_parent(life->first_start, &why))
-        journal_write(LEVEL_WARNING, "cannot remove %s; remove it by hand", life->first_start);
-    life->first_start[0] = 0;
+    return (node_host){.context = life,
+                       .send = host_send,
+                       .reply = host_reply,
+                       .report = host_report,
+                       .tasks = workers_executor(life->workers),
+                       .enclave =
+                           life->enclave ? enclave_process_link(life->enclave) : (enclave_link){0},
+                       .open_shard = host_open_shard,
+                       .settle_shard = host_settle_shard,
+                       .close_shard = host_close_shard,
+                       .learned = host_learned};
 }
 
-static bool open_node(incarnation *life, node_damage damage, problem *why)
+static bool open_node(incarnation *life, shard_damage damage, problem *why)
 {
     const server_config *config = life->config;
-    if (!path_within(config->folder, FIRST_START_FILE, life->first_start, why)) return false;
-    if (access(life->first_start, F_OK) != 0) life->first_start[0] = 0;
+    buffer saved = {0};
+    life->stores = stores_open(config->folder, why);
+    if (life->stores) life->atlas_file = atlas_file_open(config->folder, &saved, why);
+    if (!life->atlas_file) return false;
 
+    uint32_t shards[MAX_SHARDS];
+    uint32_t shard_count = stores_list(life->stores, shards);
     node_options options = {.genesis = &config->genesis,
                             .identity = config->identity,
-                            .result_key = config->result_key,
-                            .is_first_start = life->first_start[0] != 0,
+                            .shards = shards,
+                            .shard_count = shard_count,
+                            .saved_atlas = buffer_bytes(&saved),
                             .log_segment_bytes = config->log_segment_bytes,
                             .log_keep_bytes = config->log_keep_bytes,
-                            .damage = damage};
+                            .damage = damage.kind,
+                            .damaged_shard = damage.shard};
     random_fill(&options.entropy, sizeof options.entropy);
-    node_host host = {.context = life,
-                      .send = host_send,
-                      .reply = host_reply,
-                      .report = host_report,
-                      .tasks = workers_executor(life->workers),
-                      .enclave =
-                          life->enclave ? enclave_process_link(life->enclave) : (enclave_link){0},
-                      .disk = life->disk,
-                      .table = life->table};
+    node_host host = host_of(life);
     life->turn.node = node_open(&options, &host, clock_now(), why);
     key_pair_erase(&options.identity);
-    key_pair_erase(&options.result_key);
-    if (!life->turn.node && is_link_broken(life)) why->code = PROBLEM_UNREACHABLE;
+    buffer_free(&saved);
+    if (life->turn.node)
+        host_learned(life, node_atlas(life->turn.node));
+    else if (is_link_broken(life))
+        why->code = PROBLEM_UNREACHABLE;
     return life->turn.node != NULL;
 }
 
-incarnation *incarnation_open(const server_config *config, node_damage damage, problem *why)
+incarnation *incarnation_open(const server_config *config, shard_damage damage, problem *why)
 {
     incarnation *life = NEW(incarnation);
-    *life = (incarnation){.config = config,
-
-                          .timer = -1,
-                          .timer_ms = NEVER};
+    *life = (incarnation){.config = config, .timer = -1, .timer_ms = NEVER};
     if (open_enclave(life, why) && open_loop(life, why) && open_sockets(life, why) &&
-        open_storage(life, why) && open_node(life, damage, why))
+        open_node(life, damage, why)) {
+        introduce_node(config, life->turn.node);
         return life;
+    }
     incarnation_close(life);
     return NULL;
 }
@@ -249,8 +272,9 @@ static void step(incarnation *life)
     node_set_time(life->turn.node, now);
     uint64_t due_ms = node_step(life->turn.node);
     life->turn.needs_step = false;
-    if (life->first_start[0]) retire_first_start(life);
     peers_flush(life->peers);
+    atlas_file_keep(life->atlas_file, node_atlas(life->turn.node), life->workers);
+    stores_sweep(life->stores, life->workers);
     if (due_ms <= now.steady_ms)
         life->turn.needs_step = true;
     else
@@ -305,9 +329,11 @@ incarnation_end incarnation_serve(incarnation *life, int stop_descriptor, proble
     return life->stop_requested ? ENDED_BY_REQUEST : ENDED_BY_LOST_ENCLAVE;
 }
 
-node_damage incarnation_damage(const incarnation *life)
+shard_damage incarnation_damage(const incarnation *life)
 {
-    return node_damage_found(life->turn.node);
+    shard_damage found = {0};
+    found.kind = node_damage_found(life->turn.node, &found.shard);
+    return found;
 }
 
 void incarnation_close(incarnation *life)
@@ -315,10 +341,10 @@ void incarnation_close(incarnation *life)
     http_close(life->http);
     errands_free(&life->errands);
     workers_destroy(life->workers);
+    atlas_file_close(life->atlas_file, life->turn.node ? node_atlas(life->turn.node) : NULL);
     if (life->turn.node) node_close(life->turn.node);
     peers_close(life->peers);
-    if (life->table) table_close(life->table);
-    if (life->disk) life->disk->close(life->disk);
+    stores_close(life->stores);
     enclave_process_close(life->enclave);
     if (life->rest) event_free(life->rest);
     if (life->timer >= 0) close(life->timer);

@@ -15,13 +15,19 @@ typedef enum {
     ENDED_BY_FAILURE,
 } incarnation_end;
 
+/* What a life must set aside. */
+typedef struct {
+    node_damage kind;
+    uint32_t shard;
+} shard_damage;
+
 /* Borrows `config`. The caller holds the folder's lock. PROBLEM_UNREACHABLE means the enclave. */
-incarnation *incarnation_open(const server_config *config, node_damage damage, problem *why);
+incarnation *incarnation_open(const server_config *config, shard_damage damage, problem *why);
 
 /* Serves until `stop_descriptor` is readable, or the node fails, which fills `why`. */
 incarnation_end incarnation_serve(incarnation *life, int stop_descriptor, problem *why);
 
 /* After a failure: what the next life must set aside, if that would help. */
-node_damage incarnation_damage(const incarnation *life);
+shard_damage incarnation_damage(const incarnation *life);
 
 void incarnation_close(incarnation *life);

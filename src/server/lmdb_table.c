@@ -43,6 +43,7 @@ struct lmdb_table {
     table base;
     char *path;
     int lock;
+    fault_watch *watch;
     MDB_env *environment;
     MDB_dbi spaces[SPACE_COUNT];
     lmdb_view reading;
@@ -113,7 +114,9 @@ static bool view_get(table_view *base, table_space space, bytes key, bytes *valu
     MDB_val wanted = to_lmdb(key);
     MDB_val held;
     if (!is_sound(v) ||
-        !found(v, GUARDED(mdb_get(v->transaction, v->table->spaces[space], &wanted, &held)),
+        !found(v,
+               GUARDED(v->table->watch,
+                       mdb_get(v->transaction, v->table->spaces[space], &wanted, &held)),
                "read"))
         return false;
     *value = from_lmdb(held);
@@ -123,7 +126,10 @@ static bool view_get(table_view *base, table_space space, bytes key, bytes *valu
 static bool open_cursor(lmdb_view *v, table_space space, MDB_cursor **out)
 {
     return is_sound(v) &&
-           found(v, GUARDED(mdb_cursor_open(v->transaction, v->table->spaces[space], out)), "read");
+           found(v,
+                 GUARDED(v->table->watch,
+                         mdb_cursor_open(v->transaction, v->table->spaces[space], out)),
+                 "read");
 }
 
 static void view_scan(table_view *base, table_space space, bytes from, table_visitor visit,
@@ -135,7 +141,7 @@ static void view_scan(table_view *base, table_space space, bytes from, table_vis
     MDB_val key = to_lmdb(from);
     MDB_val value;
     MDB_cursor_op move = from.size > 0 ? MDB_SET_RANGE : MDB_FIRST;
-    while (found(v, GUARDED(mdb_cursor_get(cursor, &key, &value, move)), "read") &&
+    while (found(v, GUARDED(v->table->watch, mdb_cursor_get(cursor, &key, &value, move)), "read") &&
            visit(context, from_lmdb(key), from_lmdb(value)))
         move = MDB_NEXT;
     mdb_cursor_close(cursor);
@@ -148,10 +154,13 @@ static bool view_last_below(table_view *base, table_space space, bytes bound, by
     if (!open_cursor(v, space, &cursor)) return false;
     MDB_val at = to_lmdb(bound);
     MDB_val value;
-    bool any_above = found(v, GUARDED(mdb_cursor_get(cursor, &at, &value, MDB_SET_RANGE)), "read");
+    bool any_above = found(
+        v, GUARDED(v->table->watch, mdb_cursor_get(cursor, &at, &value, MDB_SET_RANGE)), "read");
     bool any_below =
         is_sound(v) &&
-        found(v, GUARDED(mdb_cursor_get(cursor, &at, &value, any_above ? MDB_PREV : MDB_LAST)),
+        found(v,
+              GUARDED(v->table->watch,
+                      mdb_cursor_get(cursor, &at, &value, any_above ? MDB_PREV : MDB_LAST)),
               "read");
     mdb_cursor_close(cursor);
     if (any_below) *key = from_lmdb(at);
@@ -164,8 +173,8 @@ static void view_put(table_view *base, table_space space, bytes key, bytes value
     if (!is_sound(v) || (!v->writers[space] && !open_cursor(v, space, &v->writers[space]))) return;
     MDB_val at = to_lmdb(key);
     MDB_val held = to_lmdb(value);
-    succeeded(v->table, GUARDED(mdb_cursor_put(v->writers[space], &at, &held, 0)), "write",
-              &base->failure);
+    succeeded(v->table, GUARDED(v->table->watch, mdb_cursor_put(v->writers[space], &at, &held, 0)),
+              "write", &base->failure);
 }
 
 static void view_erase(table_view *base, table_space space, bytes key)
@@ -176,7 +185,8 @@ static void view_erase(table_view *base, table_space space, bytes key)
     if (v->writers[space]) mdb_cursor_close(v->writers[space]);
     v->writers[space] = NULL;
     MDB_val at = to_lmdb(key);
-    found(v, GUARDED(mdb_del(v->transaction, v->table->spaces[space], &at, NULL)), "write");
+    found(v, GUARDED(v->table->watch, mdb_del(v->transaction, v->table->spaces[space], &at, NULL)),
+          "write");
 }
 
 static lmdb_view view_of(lmdb_table *l)
@@ -210,7 +220,7 @@ static bool lmdb_commit(table *t, problem *why)
     lmdb_table *l = (lmdb_table *)t;
     lmdb_view *v = &l->writing;
     if (is_sound(v))
-        succeeded(l, GUARDED(mdb_txn_commit(v->transaction)), "write", &v->base.failure);
+        succeeded(l, GUARDED(l->watch, mdb_txn_commit(v->transaction)), "write", &v->base.failure);
     else
         mdb_txn_abort(v->transaction);
     bool committed = is_sound(v);
@@ -253,7 +263,7 @@ static void close_environment(lmdb_table *l)
 static void lmdb_close(table *t)
 {
     lmdb_table *l = (lmdb_table *)t;
-    fault_guard_watch(-1, NULL);
+    fault_guard_forget(l->watch);
     close_environment(l);
     pthread_mutex_destroy(&l->writing_lock);
     close(l->lock);
@@ -270,7 +280,8 @@ static int map_file(lmdb_table *l, size_t map_bytes)
     if (status == MDB_SUCCESS) status = mdb_env_set_mapsize(l->environment, map_bytes);
     /* Reading ahead would push useful pages out of memory, since reads are scattered. */
     if (status == MDB_SUCCESS)
-        status = GUARDED(mdb_env_open(l->environment, l->path, MDB_NOTLS | MDB_NORDAHEAD, 0600));
+        status = GUARDED(l->watch,
+                         mdb_env_open(l->environment, l->path, MDB_NOTLS | MDB_NORDAHEAD, 0600));
     if (status != MDB_SUCCESS) {
         mdb_env_close(l->environment);
         l->environment = NULL;
@@ -315,8 +326,8 @@ static bool open_spaces(lmdb_table *l, problem *why)
     table_view *v = lmdb_begin(&l->base, why);
     if (!v) return false;
     for (size_t i = 0; i < SPACE_COUNT && is_sound(&l->writing); i++) {
-        int status = GUARDED(
-            mdb_dbi_open(l->writing.transaction, SPACE_NAMES[i], MDB_CREATE, &l->spaces[i]));
+        int status = GUARDED(l->watch, mdb_dbi_open(l->writing.transaction, SPACE_NAMES[i],
+                                                    MDB_CREATE, &l->spaces[i]));
         succeeded(l, status, "open", &v->failure);
     }
     return lmdb_commit(&l->base, why);
@@ -397,7 +408,7 @@ table *lmdb_table_open(const char *directory, problem *why)
     l->lock = lock;
     l->writing_lock = (pthread_mutex_t)PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
     l->reading = view_of(l);
-    fault_guard_watch(lock, &l->reading.base.failure.code);
+    l->watch = fault_guard_watch(lock, &l->reading.base.failure.code);
     problem cause;
     if (has_not_faulted(l, &cause) && open_file(l, &cause)) return &l->base;
     if (cause.code == PROBLEM_DAMAGED) {

@@ -43,7 +43,7 @@ typedef struct {
 
 static const genesis_node *peer_of(const outbox *o)
 {
-    return &o->setup->genesis->nodes[o->peer];
+    return &o->commons->known->nodes[o->peer];
 }
 
 static const char *traffic_name(const outbox *o)
@@ -211,17 +211,18 @@ static void write_frames(outbox *o)
     o->frames.size = 0;
 }
 
-void outbox_add(outbox *o, bytes message)
+void outbox_add(outbox *o, uint32_t shard, bytes message)
 {
     size_t queued = o->frames.size + (o->channel ? channel_unsent_bytes(o->channel) : 0);
-    if (queued + FRAME_HEAD_BYTES + message.size > MAX_PEER_QUEUE_BYTES) {
+    if (queued + FRAME_HEAD_BYTES + SHARD_BYTES + message.size > MAX_PEER_QUEUE_BYTES) {
         if (!o->overflowed && !o->reported)
             journal_write(LEVEL_WARNING, "%s is not keeping up; dropping %s for it",
                           peer_of(o)->name, traffic_name(o));
         o->overflowed = true;
         return;
     }
-    buffer_append_big_endian(&o->frames, FRAME_HEAD_BYTES, message.size);
+    buffer_append_big_endian(&o->frames, FRAME_HEAD_BYTES, SHARD_BYTES + message.size);
+    buffer_append_big_endian(&o->frames, SHARD_BYTES, shard);
     if (message.size >= DIRECT_BYTES && channel_is_open(o->channel)) {
         write_frames(o);
         channel_write(o->channel, message);

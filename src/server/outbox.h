@@ -16,7 +16,7 @@ outbox *outbox_create(const peers_setup *setup, channel_commons *commons, uint32
 void outbox_destroy(outbox *o);
 
 /* Copies the message, or drops it if the queue is full. */
-void outbox_add(outbox *o, bytes message);
+void outbox_add(outbox *o, uint32_t shard, bytes message);
 /* Sends what was added, or starts to dial. */
 void outbox_flush(outbox *o);
 

@@ -27,7 +27,8 @@ typedef struct {
 struct peers {
     peers_setup setup;
     struct evconnlistener *listener;
-    peer_state *by_node;
+    roster known;                             /* only its nodes follow the atlas */
+    peer_state *by_node;                      /* MAX_NODES of them */
     uint32_t *unflushed[TRAFFIC_CLASS_COUNT]; /* the peers sent to since the last flush */
     uint32_t unflushed_count[TRAFFIC_CLASS_COUNT];
     channel *handshakes[MAX_HANDSHAKES]; /* a ring: a newcomer displaces the oldest */
@@ -72,7 +73,13 @@ static void on_opened(void *owner, channel *c)
 static void on_message(void *owner, channel *c, bytes message)
 {
     peers *p = owner;
-    p->setup.message(p->setup.context, channel_peer(c), message);
+    static const problem NO_SHARD = {PROBLEM_INVALID, "its message names no shard"};
+    if (message.size < SHARD_BYTES)
+        channel_refuse(c, &NO_SHARD);
+    else
+        p->setup.message(p->setup.context, channel_peer(c),
+                         (uint32_t)load_big_endian(message.data, SHARD_BYTES),
+                         bytes_after(message, SHARD_BYTES));
 }
 
 static void on_closed(void *owner, channel *c, const problem *why)
@@ -85,8 +92,7 @@ static void on_closed(void *owner, channel *c, const problem *why)
         forget_handshake(p, c);
     if (why->code != PROBLEM_UNREACHABLE && journal_allows(&p->next_warning_ms))
         journal_write(LEVEL_WARNING, "refused a peer connection from %s: %s",
-                      from == ANY_PEER ? "a stranger" : p->setup.genesis->nodes[from].name,
-                      why->message);
+                      from == ANY_PEER ? "a stranger" : p->known.nodes[from].name, why->message);
     channel_destroy(c);
 }
 
@@ -110,17 +116,25 @@ static void on_accepted(struct evconnlistener *listener, int socket, struct sock
     p->next_handshake = (p->next_handshake + 1) % MAX_HANDSHAKES;
 }
 
+void peers_follow(peers *p, const roster *newest)
+{
+    while (p->known.node_count < newest->node_count)
+        roster_add_node(&p->known, &newest->nodes[p->known.node_count]);
+}
+
 peers *peers_open(const peers_setup *setup, problem *why)
 {
     const genesis *g = setup->genesis;
     peers *p = NEW(peers);
     p->setup = *setup;
-    p->by_node = NEW_ARRAY(peer_state, g->node_count);
+    roster_at_genesis(g, &p->known);
+    p->by_node = NEW_ARRAY(peer_state, MAX_NODES);
     for (traffic_class traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++)
-        p->unflushed[traffic] = NEW_ARRAY(uint32_t, g->node_count);
+        p->unflushed[traffic] = NEW_ARRAY(uint32_t, MAX_NODES);
     p->commons.base = setup->base;
+    p->commons.known = &p->known;
     p->commons.network = g->network;
-    p->commons.identity = tls_identity_create(g, setup->identity, why);
+    p->commons.identity = tls_identity_create(&p->known, setup->identity, why);
     if (p->commons.identity)
         p->listener = listener_open(setup->base, setup->listen_address, on_accepted, p, why);
     if (p->listener) return p;
@@ -134,24 +148,26 @@ void peers_close(peers *p)
     if (p->listener) evconnlistener_free(p->listener);
     for (size_t i = 0; i < MAX_HANDSHAKES; i++) channel_destroy(p->handshakes[i]);
     for (traffic_class traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++) {
-        for (uint32_t i = 0; i < p->setup.genesis->node_count; i++) {
+        for (uint32_t i = 0; i < p->known.node_count; i++) {
             outbox_destroy(p->by_node[i].outgoing[traffic]);
             channel_destroy(p->by_node[i].incoming[traffic]);
         }
         free(p->unflushed[traffic]);
     }
     tls_identity_destroy(p->commons.identity);
+    roster_free(&p->known);
     free(p->by_node);
     free(p);
 }
 
-void peers_send(peers *p, uint32_t peer, traffic_class traffic, bytes message)
+void peers_send(peers *p, uint32_t peer, uint32_t shard, traffic_class traffic, bytes message)
 {
-    INVARIANT(peer < p->setup.genesis->node_count && message.size <= MAX_PEER_MESSAGE_BYTES);
+    INVARIANT(shard < MAX_SHARDS && message.size <= MAX_PEER_MESSAGE_BYTES);
+    if (peer >= p->known.node_count) return;
     peer_state *to = &p->by_node[peer];
     if (!to->outgoing[traffic])
         to->outgoing[traffic] = outbox_create(&p->setup, &p->commons, peer, traffic);
-    outbox_add(to->outgoing[traffic], message);
+    outbox_add(to->outgoing[traffic], shard, message);
     if (!to->unflushed[traffic]) p->unflushed[traffic][p->unflushed_count[traffic]++] = peer;
     to->unflushed[traffic] = true;
 }
@@ -170,7 +186,7 @@ void peers_flush(peers *p)
 
 void peers_trim(peers *p)
 {
-    for (uint32_t i = 0; i < p->setup.genesis->node_count; i++) {
+    for (uint32_t i = 0; i < p->known.node_count; i++) {
         for (traffic_class traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++) {
             outbox_trim(p->by_node[i].outgoing[traffic]);
             channel_trim(p->by_node[i].incoming[traffic]);

@@ -25,7 +25,7 @@ typedef struct {
     const key_pair *identity;
     const char *listen_address;
     void *context;
-    void (*message)(void *context, uint32_t peer, bytes message);
+    void (*message)(void *context, uint32_t peer, uint32_t shard, bytes message);
     void (*connected)(void *context, uint32_t peer); /* as node_on_connected */
 } peers_setup;
 
@@ -33,8 +33,13 @@ typedef struct {
 peers *peers_open(const peers_setup *setup, problem *why);
 void peers_close(peers *p);
 
-/* Copies the message. It leaves, or its peer is dialled, at the next peers_flush. */
-void peers_send(peers *p, uint32_t peer, traffic_class traffic, bytes message);
+/* The peers are genesis's nodes until this gives more. A callback may call it. A node that is gone
+ * stays a peer, so that it can learn as much: the core ignores all else that it says. */
+void peers_follow(peers *p, const roster *newest);
+
+/* Copies the message. It leaves, or its peer is dialled, at the next peers_flush. One for a node
+ * that is not a peer is dropped. */
+void peers_send(peers *p, uint32_t peer, uint32_t shard, traffic_class traffic, bytes message);
 void peers_flush(peers *p);
 
 /* Releases the buffers that are empty. */

@@ -1,26 +1,27 @@
 /* The routes that read contracts and their keys, by ordered queries that the server makes. */
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "base/memory.h"
 #include "base/text.h"
 #include "format/json.h"
-#include "format/placement.h"
+#include "server/key_owner.h"
 #include "server/parameters.h"
 #include "server/routes.h"
+#include "server/scan_page.h"
 
 enum {
-    DIRECTORY_SHARD = 0,
     DEFAULT_PAGE_KEYS = 100,
+    SPARE_PAGE_KEYS = 16,
 };
 
-/* A scan on its way from shard to shard. Its cursor is SHARD, or SHARD.KEY in hexadecimal. */
+/* One page of a scan, on its way from shard to shard. */
 typedef struct {
     char contract[MAX_NAME_BYTES + 1];
     key_parameter prefix;
-    uint32_t shard;
     key_parameter after;
-    uint64_t keys_left;
-    size_t gathered_bytes;
+    uint64_t limit;
+    scan_page *page;
 } scan_walk;
 
 static bool check_name(bytes name, problem *why)
@@ -33,7 +34,12 @@ static bool check_name(bytes name, problem *why)
 static void ask(const route_call *in, query *q, errand_step send_json)
 {
     errand *e = errand_start(in->errands, in->request, DEFAULT_WAIT_MS);
-    if (e) errand_query(e, q, in->request->wants_cbor ? errand_send_receipt : send_json);
+    if (!e) return;
+    errand_step next = in->request->wants_cbor ? errand_send_receipt : send_json;
+    if (q->kind == QUERY_KEY)
+        errand_look_up(e, q, next);
+    else
+        errand_query(e, q, next);
 }
 
 /* Answers with those of the receipt's fields that `names`, which ends with NULL, lists. */
@@ -96,106 +102,81 @@ bool route_value(const route_call *in, problem *why)
         return false;
     if (key.size == 0) return FAIL(why, PROBLEM_INVALID, "name the key to read: ?key=KEY");
     query q = {.kind = QUERY_KEY, .contract = in->variables[0], .key = key_parameter_bytes(&key)};
-    q.head.home = slot_first_owner(slot_of_key(q.key), in->genesis->shard_count);
     ask(in, &q, on_value);
     return true;
 }
 
-static json_t *json_of_cursor(const scan_walk *walk, uint32_t shard_count)
-{
-    if (walk->shard == shard_count) return json_null();
-    char after[2 * MAX_KEY_BYTES + 1];
-    hex_encode(key_parameter_bytes(&walk->after), after);
-    return json_sprintf("%u%s%s", walk->shard, walk->after.given ? "." : "", after);
-}
-
-static bool parse_cursor(bytes text, uint32_t shard_count, scan_walk *walk)
-{
-    const uint8_t *dot = memchr(text.data, '.', text.size);
-    size_t digits = dot ? (size_t)(dot - text.data) : text.size;
-    bytes after = bytes_after(text, digits + 1);
-    uint64_t shard = 0;
-    if (!number_within("cursor", bytes_of(text.data, digits), 0, shard_count - 1, &shard, NULL))
-        return false;
-    walk->shard = (uint32_t)shard;
-    walk->after = (key_parameter){.given = dot != NULL, .size = after.size / 2};
-    return walk->after.size <= MAX_KEY_BYTES &&
-           hex_decode(after, walk->after.data, walk->after.size);
-}
-
-static bool read_cursor(const route_call *in, scan_walk *walk, problem *why)
+static bool read_cursor(const route_call *in, key_parameter *after, problem *why)
 {
     buffer text = {0};
-    bool valid = !http_parameter(in->request, "cursor", &text) || text.size == 0 ||
-                 parse_cursor(buffer_bytes(&text), in->genesis->shard_count, walk) ||
+    after->given = http_parameter(in->request, "cursor", &text) && text.size > 0;
+    after->size = text.size / 2;
+    bool valid = !after->given ||
+                 (after->size <= MAX_KEY_BYTES &&
+                  hex_decode(buffer_bytes(&text), after->data, after->size)) ||
                  FAIL(why, PROBLEM_INVALID, "cursor must be one that an earlier page gave");
     buffer_free(&text);
     return valid;
 }
 
-static void gather_page(errand *e, const answer *page)
-{
-    scan_walk *walk = e->notes;
-    decoder pairs = decoder_of(page->items);
-    for (uint32_t i = 0; i < page->count; i++) {
-        decode_tuple(&pairs, 2);
-        bytes key = decode_bytes(&pairs);
-        json_t *value = json_of_value(decode_item(&pairs, MAX_VALUE_DEPTH));
-        json_array_append_new(e->gathered,
-                              json_pack("{s:o, s:o}", "key", json_of_string(key), "value", value));
-        walk->after = (key_parameter){.given = true, .size = MIN_OF(key.size, MAX_KEY_BYTES)};
-        if (key.size > 0) memcpy(walk->after.data, key.data, walk->after.size);
-    }
-    walk->keys_left -= MIN_OF(page->count, walk->keys_left);
-    walk->gathered_bytes += page->items.size;
-    if (page->more) return;
-    walk->shard++;
-    walk->after = (key_parameter){0};
-}
-
-static void ask_for_page(errand *e);
+static void walk_on(errand *e);
 
 static void on_page(errand *e, const errand_reply *reply)
 {
     const scan_walk *walk = e->notes;
-    uint32_t shard_count = e->all->genesis->shard_count;
     receipt r;
     if (!errand_open_receipt(e, buffer_bytes(&e->sent), false, reply, &r)) return;
-    gather_page(e, &r.proof.answer);
-    if (!r.proof.answer.more && walk->shard < shard_count && walk->keys_left > 0 &&
-        walk->gathered_bytes < MAX_SCAN_PAGE_BYTES)
-        ask_for_page(e);
+    answer *page = &r.proof.answer;
+    if (contract_is_built_in(r.query.contract)) memset(&page->slots, 0xff, sizeof page->slots);
+    if (scan_page_take(walk->page, page))
+        walk_on(e);
     else
-        errand_send_json(e, HTTP_OK,
-                         json_pack("{s:O, s:o}", "entries", e->gathered, "cursor",
-                                   json_of_cursor(walk, shard_count)));
+        errand_pause(e, walk_on);
 }
 
-static void ask_for_page(errand *e)
+/* Each shard is asked for about twice its share of the page, which mostly fills it. */
+static void walk_on(errand *e)
 {
     const scan_walk *walk = e->notes;
-    query q = {.head.home = walk->shard,
+    uint32_t slot = 0;
+    if (!scan_page_lacks(walk->page, &slot)) {
+        errand_send_json(e, HTTP_OK, scan_page_json(walk->page));
+        return;
+    }
+    const roster *r = errands_roster(e->all);
+    bool is_built_in = contract_is_built_in(bytes_of_text(walk->contract));
+    uint64_t share = 2 * walk->limit / (is_built_in ? 1 : r->shard_count) + SPARE_PAGE_KEYS;
+    query q = {.head.home = is_built_in ? DIRECTORY_SHARD : r->owners[slot],
                .kind = QUERY_SCAN,
                .contract = bytes_of_text(walk->contract),
                .key = key_parameter_bytes(&walk->prefix),
                .has_after = walk->after.given,
                .after = key_parameter_bytes(&walk->after),
-               .limit = (uint32_t)walk->keys_left};
+               .limit = (uint32_t)MIN_OF(share, walk->limit)};
     errand_query(e, &q, on_page);
+}
+
+static void walk_free(void *notes)
+{
+    scan_walk *walk = notes;
+    scan_page_destroy(walk->page);
+    free(walk);
 }
 
 bool route_keys(const route_call *in, problem *why)
 {
-    scan_walk walk = {.keys_left = DEFAULT_PAGE_KEYS};
+    scan_walk walk = {.limit = DEFAULT_PAGE_KEYS};
     if (!check_name(in->variables[0], why) ||
-        !parameter_key(in->request, "prefix", &walk.prefix, why) || !read_cursor(in, &walk, why) ||
-        !parameter_number(in->request, "limit", 1, MAX_SCAN_KEYS, &walk.keys_left, why))
+        !parameter_key(in->request, "prefix", &walk.prefix, why) ||
+        !read_cursor(in, &walk.after, why) ||
+        !parameter_number(in->request, "limit", 1, MAX_SCAN_KEYS, &walk.limit, why))
         return false;
     snprintf(walk.contract, sizeof walk.contract, "%.*s", BYTES_PRINTF(in->variables[0]));
     errand *e = errand_start(in->errands, in->request, DEFAULT_WAIT_MS);
     if (!e) return true;
+    walk.page = scan_page_create((uint32_t)walk.limit);
     e->notes = memory_copy(&walk, sizeof walk);
-    e->gathered = json_array();
-    ask_for_page(e);
+    e->release_notes = walk_free;
+    walk_on(e);
     return true;
 }

@@ -36,6 +36,7 @@ static void on_errand_ended(void *notes)
 static void job_submit(dry_run_job *job)
 {
     job->with_worker = true;
+    dry_run_place(job->run, errands_roster(job->all)->owners);
     workers_submit(job->all->workers, QUEUE_DRY_RUN, &job->task);
 }
 
@@ -63,10 +64,12 @@ static void job_finish(task *self)
     query wanted;
     if (!job->errand)
         job_free_if_unused(job);
-    else if (dry_run_wants(job->run, &wanted))
-        errand_query(job->errand, &wanted, on_fetched);
-    else
+    else if (!dry_run_wants(job->run, &wanted))
         errand_send_json(job->errand, HTTP_OK, dry_run_outcome(job->run));
+    else if (wanted.kind == QUERY_KEY)
+        errand_look_up(job->errand, &wanted, on_fetched);
+    else
+        errand_query(job->errand, &wanted, on_fetched);
 }
 
 static void job_discard(task *self)
@@ -81,8 +84,7 @@ bool route_dry_run(const route_call *in, problem *why)
     if (in->errands->dry_run_count == MAX_DRY_RUNS)
         return FAIL(why, PROBLEM_BUSY, "this node has %d dry runs under way; send it again shortly",
                     MAX_DRY_RUNS);
-    dry_run *run =
-        dry_run_create(in->request->body, clock_now().wall_ms, in->genesis->shard_count, why);
+    dry_run *run = dry_run_create(in->request->body, clock_now().wall_ms, why);
     if (!run) return false;
     errand *e = errand_start(in->errands, in->request, DEFAULT_WAIT_MS);
     if (!e) {

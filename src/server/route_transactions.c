@@ -1,5 +1,6 @@
 /* The routes that look at what has been ordered: transactions, their receipts, and blocks. */
 #include "base/memory.h"
+#include "format/bulletin.h"
 #include "format/json.h"
 #include "format/stream.h"
 #include "server/parameters.h"
@@ -16,7 +17,7 @@ static bool ask_about_transaction(const route_call *in, errand_step next, proble
     if (!transaction_id_parse(in->variables[0], &wanted.envelope_id, &wanted.index, why))
         return false;
     uint32_t home = request_id_home(&wanted.envelope_id);
-    if (home >= in->genesis->shard_count)
+    if (home >= errands_roster(in->errands)->shard_count)
         return FAIL(why, PROBLEM_NOT_FOUND,
                     "this id names shard %u, which this network lacks; check the id", home);
     errand *e = errand_start(in->errands, in->request, DEFAULT_WAIT_MS);
@@ -152,12 +153,24 @@ static json_t *json_of_envelope_item(const envelope *found)
                      json_of_hex(public_key_bytes(&found->signer)), "transactions", transactions);
 }
 
+static json_t *json_of_bulletin(const bulletin *b)
+{
+    static const char *const NAMES[BULLETIN_KIND_COUNT] = {[BULLETIN_READY] = "ready",
+                                                           [BULLETIN_SEAL] = "seal",
+                                                           [BULLETIN_REGISTER] = "register",
+                                                           [BULLETIN_DRAW] = "draw",
+                                                           [BULLETIN_CLOSE] = "close"};
+    return json_pack("{s:s, s:s, s:i, s:o}", "kind", "bulletin", "says", NAMES[b->kind], "node",
+                     (int)b->node, "number", json_of_count(b->number));
+}
+
 static json_t *json_of_item(block_item item, const digest *network)
 {
     problem why;
     envelope found;
     query q;
     stream_batch batch;
+    bulletin posted;
     if (item.kind == ITEM_ENVELOPE && envelope_decode(item.encoded, network, &found, &why))
         return json_of_envelope_item(&found);
     if (item.kind == ITEM_QUERY && query_decode(item.encoded, network, &q, &why))
@@ -165,6 +178,8 @@ static json_t *json_of_item(block_item item, const digest *network)
     if (item.kind == ITEM_STREAM && stream_batch_decode(item.encoded, network, &batch, &why))
         return json_pack("{s:s, s:i, s:I, s:i}", "kind", "stream", "source", (int)batch.source,
                          "first", (json_int_t)batch.first, "packets", (int)batch.packet_count);
+    if (item.kind == ITEM_BULLETIN && bulletin_decode(item.encoded, network, &posted, &why))
+        return json_of_bulletin(&posted);
     return json_pack("{s:s}", "kind", "malformed");
 }
 
@@ -195,8 +210,8 @@ bool route_block(const route_call *in, problem *why)
 {
     uint64_t shard = 0;
     uint64_t height = 0;
-    if (!number_within("the shard", in->variables[0], 0, in->genesis->shard_count - 1, &shard,
-                       why) ||
+    if (!number_within("the shard", in->variables[0], 0,
+                       errands_roster(in->errands)->shard_count - 1, &shard, why) ||
         !number_within("the height", in->variables[1], 1, INT64_MAX, &height, why))
         return false;
     errand *e = errand_start(in->errands, in->request, DEFAULT_WAIT_MS);

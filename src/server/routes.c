@@ -22,6 +22,8 @@ static const route_entry ROUTES[] = {
     {"/v1/contracts/*/value", route_value, .is_post = false},
     {"/v1/contracts/*/keys", route_keys, .is_post = false},
     {"/v1/shards/*/blocks/*", route_block, .is_post = false},
+    {"/v1/directory", route_directory, .is_post = false},
+    {"/v1/directory", route_news, .is_post = true, .is_public = true},
     {"/v1/node", route_node, .is_post = false},
     {"/v1/status", route_status, .is_post = false},
     {"/healthz", route_health, .is_public = true},
@@ -47,7 +49,7 @@ static bool names_this_node(const errands *all, const char *host)
 {
     host_port own;
     return !host || host_is_loopback(host) ||
-           (host_port_parse(host_port_of_url(all->genesis->nodes[all->self].url), &own, NULL) &&
+           (all->own_url[0] && host_port_parse(host_port_of_url(all->own_url), &own, NULL) &&
             strcasecmp(host, own.host) == 0);
 }
 
@@ -55,18 +57,24 @@ void routes_serve(void *all, http_request *request)
 {
     route_call in = {.errands = all, .genesis = ((errands *)all)->genesis, .request = request};
     const route_entry *found = NULL;
-    for (size_t i = 0; i < COUNT_OF(ROUTES) && !found; i++)
-        if (path_matches(ROUTES[i].path, request->path, in.variables)) found = &ROUTES[i];
+    bool takes_get = false;
+    bool takes_post = false;
+    for (const route_entry *r = ROUTES; r < ROUTES + COUNT_OF(ROUTES) && !found; r++) {
+        if (!path_matches(r->path, request->path, in.variables)) continue;
+        *(r->is_post ? &takes_post : &takes_get) = true;
+        if (request->method == (r->is_post ? METHOD_POST : METHOD_GET)) found = r;
+    }
 
     problem why;
     int status = 0;
-    if (!found) {
+    if (!takes_get && !takes_post) {
         problem_set(&why, PROBLEM_NOT_FOUND, "there is no route %.200s; docs/http.md lists them",
                     request->path);
-    } else if (request->method != (found->is_post ? METHOD_POST : METHOD_GET)) {
+    } else if (!found) {
         status = HTTP_BADMETHOD;
-        http_add_header(request, "Allow", found->is_post ? "POST" : "GET, HEAD");
-        problem_set(&why, PROBLEM_INVALID, "this route takes %s", found->is_post ? "POST" : "GET");
+        const char *reading = takes_post ? "GET, HEAD, POST" : "GET, HEAD";
+        http_add_header(request, "Allow", takes_get ? reading : "POST");
+        problem_set(&why, PROBLEM_INVALID, "this route takes %s", takes_get ? reading : "POST");
     } else if (!found->is_public && !request->from_loopback) {
         status = HTTP_NEEDS_CREDENTIALS;
         http_add_header(request, "WWW-Authenticate", "Bearer");
@@ -75,7 +83,7 @@ void routes_serve(void *all, http_request *request)
     } else if (!found->is_public && !names_this_node(all, request->host)) {
         problem_set(&why, PROBLEM_FORBIDDEN,
                     "to read, the Host header must be localhost, a loopback address or this "
-                    "node's host in genesis; have a proxy set it");
+                    "node's host in the roster; have a proxy set it");
     } else if (found->serve(&in, &why)) {
         return;
     }

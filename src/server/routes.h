@@ -30,5 +30,7 @@ route route_dry_run;
 route route_transaction, route_receipt, route_block;
 /* route_contracts.c */
 route route_contracts, route_contract, route_value, route_keys;
+/* route_directory.c */
+route route_directory, route_news;
 /* route_status.c */
 route route_health, route_node, route_status;

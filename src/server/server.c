@@ -31,7 +31,7 @@ static void on_libevent_message(int severity, const char *message)
 /* What one life hands on to the next. */
 typedef struct {
     bool has_served;
-    node_damage damage;
+    shard_damage damage;
     unsigned healings; /* in the period that ends at `healings_end_ms` */
     uint64_t healings_end_ms;
 } past_lives;
@@ -44,7 +44,7 @@ typedef enum {
 
 static next_move heal_or_fail(past_lives *past, problem *why)
 {
-    if (past->damage == DAMAGE_NONE) return NEXT_FAIL;
+    if (past->damage.kind == DAMAGE_NONE) return NEXT_FAIL;
     uint64_t now_ms = clock_now().steady_ms;
     if (now_ms >= past->healings_end_ms) {
         past->healings = 0;
@@ -69,9 +69,6 @@ static next_move live_once(const server_config *config, int stop, past_lives *pa
         return may_pass ? NEXT_LIFE : NEXT_FAIL;
     }
     past->has_served = true;
-    const genesis_node *self = &config->genesis.nodes[config->self];
-    journal_write(LEVEL_INFO, "%s of shard %u serves clients on %s and peers on %s (sherd %s)",
-                  self->name, self->shard, config->http_listen, config->peer_listen, SHERD_VERSION);
     incarnation_end end = incarnation_serve(life, stop, why);
     past->damage = incarnation_damage(life);
     incarnation_close(life);

@@ -12,7 +12,7 @@ enum {
 };
 
 struct tls_identity {
-    const genesis *genesis;
+    const roster *known;
     public_key own_key;
     SSL_CTX *context;
     BIO_METHOD *memory;
@@ -65,7 +65,9 @@ static int node_of_certificate(const tls_identity *identity, const X509 *certifi
         !EVP_PKEY_get_raw_public_key(shown, key.data, &size) ||
         public_key_equal(&key, &identity->own_key))
         return -1;
-    return genesis_node_with_identity(identity->genesis, &key);
+    for (uint32_t i = 0; i < identity->known->node_count; i++)
+        if (public_key_equal(&key, &identity->known->nodes[i].identity)) return (int)i;
+    return -1;
 }
 
 /* Stands in for the whole of OpenSSL's chain verification. */
@@ -132,10 +134,10 @@ static const char *take_error(void)
     return reason ? reason : "the peer ended the session";
 }
 
-tls_identity *tls_identity_create(const genesis *g, const key_pair *identity, problem *why)
+tls_identity *tls_identity_create(const roster *known, const key_pair *identity, problem *why)
 {
     tls_identity *made = NEW(tls_identity);
-    made->genesis = g;
+    made->known = known;
     made->own_key = identity->public;
     made->context = SSL_CTX_new(TLS_method());
     made->memory = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "sherd");
@@ -195,7 +197,7 @@ bool tls_session_receive(tls_session *s, bytes received, buffer *plain, problem 
     }
     const char *reason = take_error();
     if (s->key_refused)
-        return FAIL(why, PROBLEM_FORBIDDEN, "its key is not one that genesis expects here");
+        return FAIL(why, PROBLEM_FORBIDDEN, "its key is not one that the roster expects here");
     return FAIL(why, PROBLEM_INVALID, "TLS: %s", reason);
 }
 

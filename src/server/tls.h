@@ -1,20 +1,20 @@
 /* Mutual TLS 1.3 between nodes, from memory to memory. A certificate only carries a node's
- * identity key: the handshake proves that the peer holds it, and genesis says who that is. Dates,
- * names and issuers play no part, so nothing expires. */
+ * identity key: the handshake proves that the peer holds it, and the roster says who that is.
+ * Dates, names and issuers play no part, so nothing expires. */
 #pragma once
 
-#include "format/genesis.h"
+#include "format/roster.h"
 
 typedef struct tls_identity tls_identity;
 typedef struct tls_session tls_session;
 
 #define ANY_PEER UINT32_MAX
 
-/* Borrows `g`. */
-tls_identity *tls_identity_create(const genesis *g, const key_pair *identity, problem *why);
+/* Borrows `known`, which may grow. */
+tls_identity *tls_identity_create(const roster *known, const key_pair *identity, problem *why);
 void tls_identity_destroy(tls_identity *identity);
 
-/* Dials `peer`, or with ANY_PEER accepts any other node in genesis. Whatever must be sent is
+/* Dials `peer`, or with ANY_PEER accepts any other node in the roster. Whatever must be sent is
  * appended to `wire`, which is borrowed, now and by the calls below. */
 tls_session *tls_session_create(tls_identity *identity, uint32_t peer, buffer *wire);
 void tls_session_destroy(tls_session *s);

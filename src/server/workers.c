@@ -87,11 +87,11 @@ static unsigned threads_for(unsigned queue)
 
 static bool start_threads(work_queue *q, unsigned queue, problem *why)
 {
-    static const char *const NAMES[QUEUE_COUNT] = {[LANE_VERIFY] = "sherd-verify",
-                                                   [LANE_LOG] = "sherd-log",
-                                                   [LANE_STATE] = "sherd-state",
-                                                   [QUEUE_LOOKUP] = "sherd-lookup",
-                                                   [QUEUE_DRY_RUN] = "sherd-dry-run"};
+    static const char *const NAMES[QUEUE_COUNT] = {
+        [LANE_VERIFY] = "sherd-verify",    [LANE_LOG] = "sherd-log",
+        [LANE_STATE] = "sherd-state",      [QUEUE_LOOKUP] = "sherd-lookup",
+        [QUEUE_DRY_RUN] = "sherd-dry-run", [QUEUE_ATLAS] = "sherd-atlas",
+        [QUEUE_SWEEP] = "sherd-sweep"};
     for (unsigned wanted = threads_for(queue); q->thread_count < wanted; q->thread_count++) {
         int error = pthread_create(&q->threads[q->thread_count], NULL, serve_queue, q);
         if (error)

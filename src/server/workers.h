@@ -14,6 +14,8 @@ typedef struct workers workers;
 enum {
     QUEUE_LOOKUP = LANE_COUNT, /* host names */
     QUEUE_DRY_RUN,
+    QUEUE_ATLAS,
+    QUEUE_SWEEP, /* the data of shards that the node has left */
     QUEUE_COUNT,
 };
 

@@ -24,6 +24,7 @@ typedef struct {
     size_t heard_count;
     struct {
         uint32_t from;
+        uint32_t shard;
         size_t size;
         digest hash;
     } heard[MAX_HEARD];
@@ -55,11 +56,12 @@ static int tear_down(void **unused)
     return 0;
 }
 
-static void on_message(void *context, uint32_t peer, bytes message)
+static void on_message(void *context, uint32_t peer, uint32_t shard, bytes message)
 {
     party *p = context;
     assert_true(p->heard_count < MAX_HEARD);
     p->heard[p->heard_count].from = peer;
+    p->heard[p->heard_count].shard = shard;
     p->heard[p->heard_count].size = message.size;
     p->heard[p->heard_count++].hash = hash_of(message);
 }
@@ -105,7 +107,7 @@ static void leave(party *p)
 
 static void say(party *from, uint32_t to, const char *text)
 {
-    peers_send(from->peers, to, TRAFFIC_CONSENSUS, bytes_of_text(text));
+    peers_send(from->peers, to, 0, TRAFFIC_CONSENSUS, bytes_of_text(text));
     peers_flush(from->peers);
 }
 
@@ -126,12 +128,14 @@ TEST(messages_of_every_size_arrive_whole_and_in_order)
     for (int round = 0; round < 2; round++) { /* while dialling, and then on the open channel */
         b->heard_count = 0;
         for (size_t i = 0; i < COUNT_OF(SIZES); i++)
-            peers_send(a->peers, 1, TRAFFIC_REQUESTS, bytes_of(contents, SIZES[i]));
+            peers_send(a->peers, 1, MAX_SHARDS - 1 - (uint32_t)i, TRAFFIC_REQUESTS,
+                       bytes_of(contents, SIZES[i]));
         peers_flush(a->peers);
         RUN_UNTIL(base, b->heard_count == COUNT_OF(SIZES));
         for (size_t i = 0; i < COUNT_OF(SIZES); i++) {
             digest expected = hash_of(bytes_of(contents, SIZES[i]));
             assert_int_equal(b->heard[i].from, 0);
+            assert_int_equal(b->heard[i].shard, MAX_SHARDS - 1 - i);
             assert_true(digest_equal(&b->heard[i].hash, &expected));
         }
         peers_trim(a->peers);
@@ -149,7 +153,7 @@ TEST(a_flood_of_requests_is_cut_short_and_does_not_hold_up_a_vote)
     party *a = join(0);
     party *b = join(1);
     say(a, 1, "open");
-    peers_send(a->peers, 1, TRAFFIC_REQUESTS, BYTES_EMPTY);
+    peers_send(a->peers, 1, 0, TRAFFIC_REQUESTS, BYTES_EMPTY);
     peers_flush(a->peers);
     RUN_UNTIL(base, b->heard_count == 2 && a->hints == 2);
     b->heard_count = 0;
@@ -157,10 +161,10 @@ TEST(a_flood_of_requests_is_cut_short_and_does_not_hold_up_a_vote)
     size_t fitting = MAX_PEER_QUEUE_BYTES / MIB - 1;
     uint8_t *contents = memory_zeroed(MIB, 1);
     for (size_t i = 0; i < 4 * fitting; i++)
-        peers_send(a->peers, 1, TRAFFIC_REQUESTS, bytes_of(contents, MIB));
+        peers_send(a->peers, 1, 0, TRAFFIC_REQUESTS, bytes_of(contents, MIB));
     say(a, 1, "vote");
     RUN_UNTIL(base, a->hints == 3); /* the node learns that it should send again */
-    peers_send(a->peers, 1, TRAFFIC_REQUESTS, BYTES_EMPTY);
+    peers_send(a->peers, 1, 0, TRAFFIC_REQUESTS, BYTES_EMPTY);
     peers_flush(a->peers);
     RUN_UNTIL(base, b->heard_count > 0 && b->heard[b->heard_count - 1].size == 0);
     assert_int_equal(b->heard[0].size, strlen("vote"));
@@ -250,16 +254,19 @@ static probe dial(key_pair identity, uint32_t expected, digest network_id, bytes
     channel_commons *commons = NEW(channel_commons);
     commons->base = base;
     commons->network = network_id;
-    commons->identity = tls_identity_create(&network, &identity, NULL);
+    roster known;
+    roster_at_genesis(&network, &known);
+    commons->identity = tls_identity_create(&known, &identity, NULL);
     probe p = {.stream = stream};
     channel_dial(commons, loopback_connect(ports[0]), expected, TRAFFIC_CONSENSUS, &EVENTS, &p);
     RUN_UNTIL(base, p.closed.code);
     tls_identity_destroy(commons->identity);
+    roster_free(&known);
     free(commons);
     return p;
 }
 
-static const uint8_t MESSAGE_THEN_HUGE_FRAME[] = {0, 0, 0, 1, 'm', 0, 0x80, 0, 1};
+static const uint8_t MESSAGE_THEN_HUGE_FRAME[] = {0, 0, 0, 2, 0, 'm', 0, 0x80, 0, 2};
 static const bytes STREAM = {MESSAGE_THEN_HUGE_FRAME, sizeof MESSAGE_THEN_HUGE_FRAME};
 
 TEST(a_frame_past_the_limit_ends_the_connection)
@@ -269,6 +276,39 @@ TEST(a_frame_past_the_limit_ends_the_connection)
     assert_int_equal(a->heard_count, 1);
     assert_int_equal(a->heard[0].from, 2);
     leave(a);
+}
+
+TEST(a_message_that_names_no_shard_ends_the_connection)
+{
+    static const uint8_t EMPTY_FRAME[FRAME_HEAD_BYTES];
+    party *a = join(0);
+    bytes stream = bytes_of(EMPTY_FRAME, sizeof EMPTY_FRAME);
+    assert_true(dial(test_key(ROLE_IDENTITY, 2), 0, network.network, stream).opened);
+    assert_int_equal(a->heard_count, 0);
+    leave(a);
+}
+
+TEST(a_new_node_is_heard_and_dialled_once_the_roster_lists_it)
+{
+    key_pair identity = test_key(ROLE_STRANGER, 0);
+    party *a = join(0);
+    party *newcomer = join_as(&network, identity, 1);
+    say(a, NODES, "dropped");
+    assert_false(dial(identity, 0, network.network, STREAM).opened);
+
+    roster grown;
+    roster_at_genesis(&network, &grown);
+    genesis_node entry = network.nodes[1];
+    entry.identity = identity.public;
+    roster_add_node(&grown, &entry);
+    peers_follow(a->peers, &grown);
+    roster_free(&grown);
+    RUN_UNTIL(base, repeat_until_heard(newcomer, 0, a));
+    assert_int_equal(a->heard[0].from, NODES);
+    RUN_UNTIL(base, repeat_until_heard(a, NODES, newcomer));
+    assert_int_equal(newcomer->heard[0].size, strlen("again"));
+    leave(a);
+    leave(newcomer);
 }
 
 TEST(a_peer_that_reconnects_in_a_loop_is_refused_and_others_are_not)
@@ -344,6 +384,8 @@ int main(void)
         PEERS_TEST(a_peer_is_reached_by_host_name),
         PEERS_TEST(a_peer_is_reached_over_ipv6),
         PEERS_TEST(a_frame_past_the_limit_ends_the_connection),
+        PEERS_TEST(a_message_that_names_no_shard_ends_the_connection),
+        PEERS_TEST(a_new_node_is_heard_and_dialled_once_the_roster_lists_it),
         PEERS_TEST(a_peer_that_reconnects_in_a_loop_is_refused_and_others_are_not),
         PEERS_TEST(a_stranger_or_another_network_is_not_heard),
         PEERS_TEST(a_member_at_anothers_address_is_told_nothing),

@@ -21,8 +21,7 @@ static void expect_statuses(http_handler handler, const char *const cases[][3], 
 {
     genesis g;
     test_genesis(&g, 1, 1, NULL, 0);
-    snprintf(g.nodes[0].url, sizeof g.nodes[0].url, "http://own.example:7400");
-    errands all = {.genesis = &g};
+    errands all = {.genesis = &g, .own_url = "http://own.example:7400"};
     struct event_base *base = event_base_new();
     uint16_t port = 0;
     int reservation = port_reserve(&port);
@@ -63,6 +62,8 @@ TEST(another_machine_may_write_but_not_read)
         {"GET /v1/contracts/bank/value?key=a", "401"},
         {"HEAD /v1/contracts/bank/keys", "401"},
         {"GET /v1/shards/0/blocks/1", "401"},
+        {"POST /v1/directory", "400"},
+        {"GET /v1/directory", "401"},
         {"GET /v1/node", "401"},
         {"GET /v1/status", "401"},
         {"GET /healthz/../v1/status", "404"},
