@@ -25,7 +25,7 @@ enum {
 
 static const char *name_of(const dev_launch *launch, uint32_t index)
 {
-    return launch->network->profile.genesis.nodes[index].name;
+    return launch->network->nodes[index].entry.name;
 }
 
 /* In the child. It has a session of its own, and of its parent's descriptors only the log. */
@@ -63,7 +63,7 @@ static bool start_node(dev_launch *launch, uint32_t index, problem *why)
         become_node((char *[]){program, "node", "--config", config, NULL}, log, launch->detach);
     bool started = child > 0 || FAIL(why, PROBLEM_SYSTEM, "cannot start %s: %s",
                                      name_of(launch, index), strerror(errno));
-    if (started) launch->children[index] = child;
+    if (started) launch->network->nodes[index].child = child;
     close(log);
     return started;
 }
@@ -91,9 +91,9 @@ static void show_log_end(const dev_node *n)
 /* If this node's process has ended, `how` says in what way. */
 static bool reap(dev_launch *launch, uint32_t index, int *status, problem *how)
 {
-    pid_t child = launch->children[index];
+    pid_t child = launch->network->nodes[index].child;
     if (child == 0 || waitpid(child, status, WNOHANG) != child) return false;
-    launch->children[index] = 0;
+    launch->network->nodes[index].child = 0;
     bool exited = WIFEXITED(*status);
     problem_set(how, PROBLEM_SYSTEM, "%s %s %d", name_of(launch, index),
                 exited ? "exited with status" : "was ended by signal",
@@ -106,7 +106,7 @@ static bool keep_nodes_started(dev_launch *launch, problem *why)
 {
     dev_network *network = launch->network;
     if (!dev_network_find_processes(network, why)) return false;
-    for (uint32_t i = 0; i < network->node_count; i++) {
+    for (uint32_t i = launch->first_node; i < network->node_count; i++) {
         int status = 0;
         if (reap(launch, i, &status, why)) {
             show_log_end(&network->nodes[i]);
@@ -114,7 +114,7 @@ static bool keep_nodes_started(dev_launch *launch, problem *why)
                         "%s while starting; fix what its log says, and run `sherd dev up` again",
                         why->message);
         }
-        if (!network->nodes[i].process.held && launch->children[i] == 0 &&
+        if (!network->nodes[i].process.held && network->nodes[i].child == 0 &&
             !start_node(launch, i, why))
             return false;
     }
@@ -126,25 +126,44 @@ static void on_shard_answered(void *context, const client_reply *reply)
     if (reply->failure) *(problem *)context = *reply->failure;
 }
 
+/* NULL if it answers, and votes wherever it is a member. */
+static const char *unready_state(const dev_network *network, const dev_node *n)
+{
+    if (!n->said) return dev_node_state(network, n, -1);
+    for (uint32_t shard = 0; shard < atlas_roster(network->known)->shard_count; shard++)
+        if (dev_node_is_member(network, n, shard) &&
+            !dev_replica_says(dev_node_replica(n, shard), "voting"))
+            return dev_node_state(network, n, (int)shard);
+    return NULL;
+}
+
+static void query_shards(dev_network *network, problem *lacking)
+{
+    const roster *r = atlas_roster(network->known);
+    if (!r->is_open) problem_set(lacking, PROBLEM_BUSY, "the first committees are being drawn");
+    if (!lacking->code) client_find_shard(network->client, r->shard_count - 1, lacking);
+    for (uint32_t shard = 0; !lacking->code && shard < r->shard_count; shard++)
+        client_send_query(network->client, &(query){.head.home = shard, .kind = QUERY_SHARD},
+                          on_shard_answered, lacking, lacking);
+    client_drain(network->client);
+}
+
 /* When it is false, `lacking` says what is still awaited. */
 static bool is_ready(const dev_launch *launch, problem *lacking)
 {
     dev_network *network = launch->network;
     dev_network_ask_nodes(network, ASK_TIMEOUT_MS);
     buffer awaited = {0};
-    for (uint32_t i = 0; i < network->node_count; i++)
-        if (!dev_node_says(&network->nodes[i], "voting"))
+    for (uint32_t i = launch->first_node; i < network->node_count; i++) {
+        const char *state = unready_state(network, &network->nodes[i]);
+        if (state)
             buffer_printf(&awaited, "%s%s is %s", awaited.size ? ", " : "", name_of(launch, i),
-                          dev_node_state(&network->nodes[i]));
+                          state);
+    }
     problem_set(lacking, awaited.size ? PROBLEM_UNREACHABLE : PROBLEM_NONE, "%.300s",
                 buffer_text(&awaited));
     buffer_free(&awaited);
-
-    for (uint32_t shard = 0; !lacking->code && shard < network->profile.genesis.shard_count;
-         shard++)
-        client_send_query(network->client, &(query){.head.home = shard, .kind = QUERY_SHARD},
-                          on_shard_answered, lacking, lacking);
-    client_drain(network->client);
+    if (!lacking->code && launch->first_node == 0) query_shards(network, lacking);
     return !lacking->code;
 }
 
@@ -170,12 +189,12 @@ static void stop_children(dev_launch *launch)
 {
     uint32_t count = launch->network->node_count;
     for (uint32_t i = 0; i < count; i++)
-        if (launch->children[i]) kill(launch->children[i], SIGTERM);
+        if (launch->network->nodes[i].child) kill(launch->network->nodes[i].child, SIGTERM);
     uint64_t deadline_ms = clock_now().steady_ms + DEV_STOP_TIMEOUT_MS;
     for (uint32_t i = 0; i < count; i++) {
         int status = 0;
-        while (launch->children[i] && !reap(launch, i, &status, NULL)) {
-            if (clock_now().steady_ms > deadline_ms) kill(launch->children[i], SIGKILL);
+        while (launch->network->nodes[i].child && !reap(launch, i, &status, NULL)) {
+            if (clock_now().steady_ms > deadline_ms) kill(launch->network->nodes[i].child, SIGKILL);
             clock_sleep_ms(READY_POLL_MS);
         }
     }

@@ -24,31 +24,45 @@ static bool is_in_later_view(const json_t *a, const json_t *b)
 }
 
 /* By its own word, unless a member of its committee has moved on without it. */
-static bool leads(const dev_network *network, uint32_t index)
+static bool leads(const dev_network *network, const dev_node *n, int shard)
 {
-    const genesis *g = &network->profile.genesis;
-    const dev_node *n = &network->nodes[index];
-    if (!dev_node_says(n, "voting") || dev_node_says(n, "changing_view") ||
-        !json_equal(json_object_get(n->said, "leader"), json_object_get(n->said, "name")))
+    const json_t *own = shard < 0 ? NULL : dev_node_replica(n, (uint32_t)shard);
+    if (!dev_replica_says(own, "voting") || dev_replica_says(own, "changing_view") ||
+        !json_equal(json_object_get(own, "leader"), json_object_get(n->said, "name")))
         return false;
-    const committee *c = &g->committees[g->nodes[index].shard];
-    for (uint32_t i = 0; i < c->size; i++) {
-        const dev_node *other = &network->nodes[c->members[i].node];
-        if (!dev_node_says(other, "changing_view") && is_in_later_view(other->said, n->said))
-            return false;
+    for (uint32_t i = 0; i < network->node_count; i++) {
+        const json_t *other = dev_node_replica(&network->nodes[i], (uint32_t)shard);
+        if (!dev_replica_says(other, "changing_view") && is_in_later_view(other, own)) return false;
     }
     return true;
 }
 
+/* Those that it is a member of, or has a replica of. */
+static json_t *json_of_shards(const dev_network *network, const dev_node *n)
+{
+    json_t *shards = json_array();
+    for (uint32_t shard = 0; shard < atlas_roster(network->known)->shard_count; shard++)
+        if (dev_node_is_member(network, n, shard) || dev_node_replica(n, shard))
+            json_array_append_new(shards, json_integer(shard));
+    return shards;
+}
+
+/* Borrowed; NULL if it did not say. */
+static json_t *height_of(const dev_node *n, int shard)
+{
+    return shard < 0 ? NULL : json_object_get(dev_node_replica(n, (uint32_t)shard), "height");
+}
+
 static json_t *json_of_node(const dev_network *network, uint32_t index)
 {
-    const genesis_node *entry = &network->profile.genesis.nodes[index];
     const dev_node *n = &network->nodes[index];
-    return json_pack("{s:s, s:o, s:o, s:s, s:i, s:b, s:s, s:O?}", "name", entry->name, "pid",
+    int shard = dev_node_shard(network, n);
+    return json_pack("{s:s, s:o, s:o, s:s, s:o, s:o, s:b, s:s, s:O?}", "name", n->entry.name, "pid",
                      n->process.pid ? json_integer(n->process.pid) : json_null(), "dir",
-                     json_of_string(bytes_of_text(n->folder)), "url", entry->url, "shard",
-                     (int)entry->shard, "leader", leads(network, index), "state", dev_node_state(n),
-                     "height", json_object_get(n->said, "height"));
+                     json_of_string(bytes_of_text(n->folder)), "url", n->entry.url, "shard",
+                     shard < 0 ? json_null() : json_integer(shard), "shards",
+                     json_of_shards(network, n), "leader", leads(network, n, shard), "state",
+                     dev_node_state(network, n, shard), "height", height_of(n, shard));
 }
 
 static void print_json(const dev_network *network)
@@ -66,18 +80,19 @@ static void print_table(const dev_network *network)
 #define ROW "%-8s %-5s %-8s %-14s %-8s %s"
     output_line(ROW, "NODE", "SHARD", "PID", "STATE", "HEIGHT", "URL");
     for (uint32_t i = 0; i < network->node_count; i++) {
-        const genesis_node *entry = &network->profile.genesis.nodes[i];
         const dev_node *n = &network->nodes[i];
-        char shard[24];
+        int seat = dev_node_shard(network, n);
+        char shard[24] = "-";
         char pid[24] = "-";
         char height[24] = "-";
-        snprintf(shard, sizeof shard, "%u", entry->shard);
+        if (seat >= 0) snprintf(shard, sizeof shard, "%d", seat);
         if (n->process.pid) snprintf(pid, sizeof pid, "%d", (int)n->process.pid);
-        if (n->said)
+        if (height_of(n, seat))
             snprintf(height, sizeof height, "%" JSON_INTEGER_FORMAT,
-                     json_integer_value(json_object_get(n->said, "height")));
-        output_line(ROW, entry->name, shard, pid, leads(network, i) ? "leading" : dev_node_state(n),
-                    height, entry->url);
+                     json_integer_value(height_of(n, seat)));
+        output_line(ROW, n->entry.name, shard, pid,
+                    leads(network, n, seat) ? "leading" : dev_node_state(network, n, seat), height,
+                    n->entry.url);
     }
 #undef ROW
 }
