@@ -1,6 +1,7 @@
 #include "sim/admins.h"
 
 #include "format/waiver.h"
+#include "sim/annals.h"
 #include "sim/clients.h"
 
 enum {
@@ -9,23 +10,39 @@ enum {
     LOOKS_BEFORE_SUSPICION = 2,
 };
 
-static bool is_awaited(const machine *witness, const machine *m)
+static bool is_awaited(const node_status *seen, const machine *m)
 {
-    for (uint32_t i = 0; i < witness->status.awaited_count; i++)
-        if (witness->status.awaited[i] == m->index) return true;
+    for (uint32_t i = 0; i < seen->awaited_count; i++)
+        if (seen->awaited[i] == m->index) return true;
     return false;
 }
 
-static void waive(machine *witness, const machine *m)
+/* Everyone signs who may be an admin in that generation. */
+static void sign_waiver(const world *w, waiver wanted, buffer *out)
+{
+    for (uint32_t i = 0; i < (w->scenario.forms ? SIM_ADMIN_KEYS : 1); i++) {
+        buffer longer = {0};
+        waiver_sign(&longer, &w->genesis.network, &wanted, &w->clients->admins[i]);
+        buffer_free(out);
+        *out = longer;
+        claims unused = {0};
+        waiver_decode(buffer_bytes(out), &w->genesis.network, &wanted, &unused, NULL);
+        claims_free(&unused);
+    }
+}
+
+static void waive(machine *witness, const node_status *seen, const machine *m)
 {
     world *w = m->world;
-    waiver wanted = {.shard = m->shard,
-                     .generation = witness->status.term.generation,
-                     .member = m->member,
-                     .issued_ms = world_wall_ms(w)};
     buffer encoded = {0};
-    waiver_sign(&encoded, &w->genesis, &wanted, &w->clients->admin, NULL);
-    world_trace(w, "admin", "asks %s to recover without %s", witness->name, m->name);
+    sign_waiver(w,
+                (waiver){.shard = seen->shard,
+                         .generation = seen->term.generation,
+                         .node = m->index,
+                         .issued_ms = world_wall_ms(w)},
+                &encoded);
+    world_trace(w, "admin", "asks %s to recover shard %u without %s", witness->name, seen->shard,
+                m->name);
     world_count(w, COUNT_WAIVER);
     node_request(machine_enter(witness), ADMIN_TICKETS + w->result->counts[COUNT_WAIVER],
                  &(client_request){REQUEST_WAIVER, .body = buffer_bytes(&encoded)});
@@ -34,35 +51,36 @@ static void waive(machine *witness, const machine *m)
 
 /* A waiver must not hide a fault of the product. So there is none while the honest members could go
  * on by themselves. */
-static bool depends_on_the_faulty(const machine *witness)
+static bool depends_on_the_faulty(const world *w, const committee *c)
 {
-    world *w = witness->world;
     uint32_t voters = 0;
-    for (uint32_t member = 0; member < w->scenario.committee_size; member++) {
-        const machine *m = world_member(w, witness->shard, member);
-        voters += m->role == ROLE_HONEST && m->status.voting;
+    for (uint32_t member = 0; member < c->size; member++) {
+        const machine *m = &w->machines[c->members[member].node];
+        voters += m->role == ROLE_HONEST && machine_status(m, c->shard)->voting;
     }
-    return voters < w->genesis.committees[witness->shard].quorum;
+    return voters < c->quorum;
 }
 
-static void look_at(machine *witness)
+static void look_at(machine *witness, holding *h)
 {
     world *w = witness->world;
-    bool stopped = w->healed && !w->plot && witness->node && !witness->status.voting &&
-                   depends_on_the_faulty(witness);
-    witness->looks_stopped = stopped ? witness->looks_stopped + 1 : 0;
-    if (witness->looks_stopped < 2) return;
-    for (uint32_t member = 0; member < w->scenario.committee_size; member++) {
-        const machine *m = world_member(w, witness->shard, member);
-        bool suspected = witness->looks_stopped > LOOKS_BEFORE_SUSPICION;
-        if (m->role != ROLE_HONEST && (suspected || is_awaited(witness, m))) waive(witness, m);
+    const node_status *seen = &h->status;
+    const committee *c = seen->is_member ? annals_committee(w, seen->shard, seen->handover) : NULL;
+    bool stopped = w->healed && !w->plot && c && !seen->voting && depends_on_the_faulty(w, c);
+    h->looks_stopped = stopped ? h->looks_stopped + 1 : 0;
+    if (h->looks_stopped < 2) return;
+    for (uint32_t member = 0; member < c->size; member++) {
+        const machine *m = &w->machines[c->members[member].node];
+        bool suspected = h->looks_stopped > LOOKS_BEFORE_SUSPICION;
+        if (m->role != ROLE_HONEST && (suspected || is_awaited(seen, m))) waive(witness, seen, m);
     }
 }
 
 static void look(world *w, event *e)
 {
-    for (uint32_t i = 0; i < w->genesis.node_count; i++)
-        if (w->machines[i].role == ROLE_HONEST) look_at(&w->machines[i]);
+    EACH_MACHINE (m, w)
+        EACH_HOLDING (h, m)
+            if (m->role == ROLE_HONEST) look_at(m, h);
     world_schedule(w, PATIENCE_TIMEOUTS * world_timeout_us(w), *e);
 }
 

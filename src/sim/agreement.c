@@ -94,10 +94,11 @@ bool agreement_note_execution(agreement *a, bytes encoded_block, const result_he
     return true;
 }
 
-bool agreement_note_vote(agreement *a, uint32_t voter, term_number term, vote_kind kind,
-                         const ballot *b, problem *why)
+bool agreement_note_vote(agreement *a, uint32_t shard, uint32_t voter, term_number term,
+                         vote_kind kind, const ballot *b, problem *why)
 {
-    uint64_t key[] = {FACT_VOTE, voter, term.generation, term.attempt, kind, b->view, b->sequence};
+    uint64_t key[] = {FACT_VOTE,    shard, voter,   term.generation,
+                      term.attempt, kind,  b->view, b->sequence};
     return agrees(map_insert(&a->facts, bytes_of(key, sizeof key)), &b->block) ||
            FAIL(why, PROBLEM_DIVERGED, "two different votes for block %" PRIu64 " in view %" PRIu64,
                 b->sequence, b->view);

@@ -14,8 +14,8 @@ void agreement_free(agreement *a);
 bool agreement_note_execution(agreement *a, bytes encoded_block, const result_header *header,
                               problem *why);
 bool agreement_note_status(agreement *a, const node_status *status, problem *why);
-bool agreement_note_vote(agreement *a, uint32_t voter, term_number term, vote_kind kind,
-                         const ballot *b, problem *why);
+bool agreement_note_vote(agreement *a, uint32_t shard, uint32_t voter, term_number term,
+                         vote_kind kind, const ballot *b, problem *why);
 /* The header in a stream batch or a client's proof. */
 bool agreement_note_certified(agreement *a, const result_header *header, problem *why);
 

@@ -31,10 +31,15 @@ struct errand {
     bool is_work;          /* the first sending of an envelope of the workload */
     bool vanishes; /* its client leaves just after sending it, and is back only at the end */
     bool patient;  /* leaves a node only if it crashes, since a node must keep trying */
+    /* A node that lags may not know of these two. The first is sent again when it is turned away,
+     * and the second is then judged with no answer. */
+    bool is_signer_new;
+    bool is_signer_revoked;
     uint64_t sent_us;
     uint64_t answered_us; /* NEVER until then */
     answer_kind answered_with;
     buffer answer_body;
+    buffer proof;
 
     machine *server; /* NULL between attempts */
     uint64_t attempt;
@@ -45,7 +50,8 @@ typedef struct clients {
     errand **errands; /* by number */
     size_t count;
     size_t unanswered;
-    key_pair admin;
+    atlas *atlas; /* shared by all of them, and often out of date */
+    key_pair admins[SIM_ADMIN_KEYS];
     key_pair keys[SIM_CLIENT_KEYS];
     books books;
     list_workload lists;
@@ -61,8 +67,16 @@ typedef struct clients {
     bool aged; /* the clocks have jumped past every envelope's retention */
 } clients;
 
-clients *clients_create(void);
+clients *clients_create(const genesis *g);
 void clients_free(clients *c);
+
+/* Both go by what the clients know. */
+uint32_t clients_draw_home(world *w);
+uint32_t clients_owner_of(const world *w, bytes key);
+
+/* A newcomer learns the network from one honest node, and with that must be able to make a receipt
+ * that verifies out of each proof so far. */
+void clients_verify_again(world *w);
 
 /* Takes over `wanted`, which has its kind, bytes and judge set, and starts to send it. */
 errand *clients_send(world *w, const errand *wanted);

@@ -16,13 +16,15 @@ typedef enum {
     STORY_TRUE,
 } story;
 
-static void append_report(const consensus *c, machine *liar, story told, buffer *out)
+static void append_report(const plot *p, const consensus *c, uint32_t member, story told,
+                          buffer *out)
 {
-    signed_report r =
-        told == STORY_CLONED ? forge_cloned_report(liar, c->term, c->view) : liar->report;
+    machine *liar = plot_member(p, member);
+    signed_report r = told == STORY_CLONED ? forge_cloned_report(liar, p->shard, c->term, c->view)
+                                           : liar->holdings[p->shard].report;
     if (told == STORY_STRIPPED) r.contents.commit_count = 0;
     encode_array(out, 4);
-    encode_uint(out, liar->member);
+    encode_uint(out, member);
     encode_uint(out, r.contents.low_mark);
     encode_array(out, r.contents.commit_count);
     for (uint32_t i = 0; i < r.contents.commit_count; i++)
@@ -52,7 +54,7 @@ static void send_view_changes(plot *p, const consensus *c, story told)
     for (uint32_t liar = 0; liar < p->size; liar++) {
         if (!has_member(p->liars, liar)) continue;
         buffer out = view_message_for(c, MESSAGE_VIEW_CHANGE, 1);
-        append_report(c, plot_member(p, liar), told, &out);
+        append_report(p, c, liar, told, &out);
         findings_encode(&out, &known);
         puppets_send(p, liar, 1U << leader_of(c, c->view), &out);
     }
@@ -102,7 +104,7 @@ static void send_new_view(plot *p, const consensus *c, story told)
         bool repeats = told == STORY_REPEATED && member == p->act.witness;
         for (uint32_t left = repeats ? missing + 1 : 1; left > 0; left--, count++) {
             if (has_member(p->liars, member)) {
-                append_report(c, plot_member(p, member), told, &reports);
+                append_report(p, c, member, told, &reports);
                 continue;
             }
             findings found;
@@ -130,7 +132,7 @@ static void move_enclaves(plot *p, const consensus *c)
             enclave_advance(&(enclave_link){liar->enclave, enclave_serve}, p->shard,
                             c->delivered + MARK_INTERVAL);
         }
-        forge_view(liar, c->term, c->low_mark, c->view);
+        forge_view(liar, p->shard, c->term, c->low_mark, c->view);
     }
 }
 

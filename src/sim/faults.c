@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/memory.h"
+#include "sim/annals.h"
 #include "sim/network.h"
 #include "sim/tampering.h"
 
@@ -13,16 +14,11 @@ static uint64_t draw_outage(world *w)
     return rng_between(&w->random, MS, longest_us >> (2 * rng_below(&w->random, 4)));
 }
 
-static machine *draw_member(world *w, uint32_t shard)
-{
-    return world_member(w, shard, (uint32_t)rng_below(&w->random, w->scenario.committee_size));
-}
-
 /* The leader as `witness` sees it, or `witness` itself if it cannot tell. */
 static machine *leader_seen_by(machine *witness)
 {
-    bool knows = witness->node && witness->status.voting;
-    return knows ? &witness->world->machines[witness->status.leader] : witness;
+    const node_status *seen = machine_status(witness, machine_draw_shard(witness));
+    return seen->voting ? &witness->world->machines[seen->leader] : witness;
 }
 
 static machine *draw_victim(world *w, machine *near)
@@ -67,19 +63,20 @@ static void crash_leader(world *w, machine *near)
     crash_counted(leader_seen_by(near), COUNT_CRASH_LEADER);
 }
 
-static void crash_range(world *w, uint32_t first, uint32_t count)
+static void crash_together(world *w, uint64_t nodes)
 {
     uint64_t outage_us = draw_outage(w);
-    for (uint32_t i = first; i < first + count; i++)
-        crash_for(&w->machines[i], rng_between(&w->random, outage_us / 2, outage_us));
+    EACH_MACHINE (m, w)
+        if (has_node(nodes, m->index))
+            crash_for(m, rng_between(&w->random, outage_us / 2, outage_us));
 }
 
 static void crash_committee(world *w, machine *near)
 {
-    uint32_t shard = near->shard;
+    uint32_t shard = machine_draw_shard(near);
     world_trace(w, "fault", "all of shard %u crashes", shard);
     world_count(w, COUNT_CRASH_COMMITTEE);
-    crash_range(w, shard * w->scenario.committee_size, w->scenario.committee_size);
+    crash_together(w, annals_members(w, shard));
 }
 
 static void crash_everything(world *w, machine *near)
@@ -87,7 +84,7 @@ static void crash_everything(world *w, machine *near)
     (void)near;
     world_trace(w, "fault", "every node crashes");
     world_count(w, COUNT_CRASH_EVERYTHING);
-    crash_range(w, 0, w->genesis.node_count);
+    crash_together(w, UINT64_MAX);
 }
 
 static void break_part(world *w, machine *near)
@@ -97,7 +94,7 @@ static void break_part(world *w, machine *near)
     bool of_disk = rng_chance(&w->random, 1, 2);
     world_trace(w, "fault", "the %s of %s fails", of_disk ? "disk" : "enclave", m->name);
     if (of_disk)
-        storage_break(&m->storage);
+        holdings_break(m);
     else
         machine_lose_enclave(m);
 }
@@ -106,9 +103,9 @@ static void break_part(world *w, machine *near)
 static void make_room(world *w, event *e)
 {
     machine *m = e->subject;
-    if (!storage_is_full(&m->storage)) return;
+    if (!m->is_disk_full) return;
     world_trace(w, "fault", "the disk of %s has room again", m->name);
-    storage_make_room(&m->storage);
+    holdings_make_room(m);
     machine_start(m);
 }
 
@@ -117,7 +114,7 @@ static void fill_disk(world *w, machine *near)
     machine *m = draw_victim(w, near);
     world_trace(w, "fault", "the disk of %s is full", m->name);
     world_count(w, COUNT_FULL_DISK);
-    storage_fill(&m->storage, &w->random);
+    holdings_fill(m);
     world_schedule(w, draw_outage(w), (event){make_room, .subject = m});
 }
 
@@ -136,18 +133,17 @@ static void pause_node(world *w, machine *near)
     uint64_t outage_us = draw_outage(w);
     world_trace(w, "fault", "%s pauses for %" PRIu64 " ms", m->name, outage_us / MS);
     world_count(w, COUNT_PAUSE);
-    m->paused_until_us = w->now_us + outage_us;
+    m->disturbed_until_us = m->paused_until_us = w->now_us + outage_us;
 }
 
 /* A set of nodes, as bits: one node, one shard, or any. */
 static uint64_t draw_side(world *w, machine *near)
 {
     const machine *m = draw_victim(w, near);
-    uint32_t size = w->scenario.committee_size;
     switch (rng_below(&w->random, 4)) {
-    case 0: return ((UINT64_C(1) << size) - 1) << (m->shard * size);
-    case 1: return rng_next(&w->random) | UINT64_C(1) << m->index;
-    default: return UINT64_C(1) << m->index;
+    case 0: return annals_members(w, machine_draw_shard(m));
+    case 1: return rng_next(&w->random) | node_bit(m->index);
+    default: return node_bit(m->index);
     }
 }
 
@@ -157,11 +153,11 @@ static void split(world *w, machine *near, bool outward, bool inward)
     uint64_t outage_us = draw_outage(w);
     buffer names = {0};
     bool any_cut = false;
-    for (uint32_t i = 0; i < w->genesis.node_count; i++) {
-        if (!(side >> i & 1)) continue;
+    for (uint32_t i = 0; i < w->machine_count; i++) {
+        if (!has_node(side, i)) continue;
         buffer_printf(&names, "%s ", w->machines[i].name);
-        for (uint32_t j = 0; j < w->genesis.node_count; j++) {
-            if (side >> j & 1) continue;
+        for (uint32_t j = 0; j < w->machine_count; j++) {
+            if (has_node(side, j)) continue;
             if (outward) network_cut(&w->machines[i], &w->machines[j], outage_us);
             if (inward) network_cut(&w->machines[j], &w->machines[i], outage_us);
             any_cut = true;
@@ -234,6 +230,8 @@ static void (*const KINDS[])(world *w, machine *near) = {
     fill_disk,
     tampering_damage_log,
     tampering_damage_state,
+    tampering_lose_key,
+    tampering_damage_atlas,
 };
 
 static void inject(world *w, event *e)
@@ -275,31 +273,63 @@ static bool is_under_way(const node_status *seen, sim_counter ambush)
     return ambush == COUNT_CRASH_IN_RECOVERY ? seen->recovering : seen->changing_view;
 }
 
-static void spring_ambush(world *w, event *e)
+static event ambush_of(machine *witness, uint32_t shard, sim_counter counter,
+                       void (*spring)(world *w, event *e))
 {
-    const machine *witness = e->subject;
-    bool under_way = is_under_way(&witness->status, (sim_counter)e->number);
-    if (w->healed || w->ambushes_left == 0 || !witness->node || !under_way) return;
-    w->ambushes_left--;
-    crash_counted(draw_member(w, witness->shard), (sim_counter)e->number);
+    return (event){spring, .subject = witness,
+                   .number = (uint64_t)counter * SIM_MAX_SHARDS + shard};
 }
 
-void faults_ambush(machine *m, sim_counter counter)
+static void spring_ambush(world *w, event *e)
+{
+    uint32_t shard = e->number % SIM_MAX_SHARDS;
+    sim_counter counter = (sim_counter)(e->number / SIM_MAX_SHARDS);
+    bool under_way = is_under_way(machine_status(e->subject, shard), counter);
+    if (w->healed || w->ambushes_left == 0 || !under_way || annals_members(w, shard) == 0) return;
+    w->ambushes_left--;
+    crash_counted(annals_draw_member(w, shard), counter);
+}
+
+void faults_ambush(machine *m, uint32_t shard, sim_counter counter)
 {
     world *w = m->world;
     if (w->ambushes_left == 0 || rng_chance(&w->random, 1, 2)) return;
     uint64_t delay_us = rng_below(&w->random, 4 * (w->scenario.latency_us + w->scenario.sync_us));
-    world_schedule(w, delay_us, (event){spring_ambush, .subject = m, .number = counter});
+    world_schedule(w, delay_us, ambush_of(m, shard, counter, spring_ambush));
+}
+
+static void spring_step_ambush(world *w, event *e)
+{
+    machine *witness = e->subject;
+    uint32_t shard = e->number % SIM_MAX_SHARDS;
+    sim_counter counter = (sim_counter)(e->number / SIM_MAX_SHARDS);
+    if (w->healed) return;
+    world_trace(w, "fault", "an ambush at shard %u: %s", shard, sim_counter_name(counter));
+    uint64_t choice = rng_below(&w->random, 8);
+    if (choice == 0) crash_together(w, annals_members(w, shard) & ~node_bit(witness->index));
+    crash_counted(choice < 5 ? witness : leader_seen_by(witness), counter);
+}
+
+void faults_ambush_step(machine *m, uint32_t shard, sim_counter counter)
+{
+    world *w = m->world;
+    uint64_t bit = UINT64_C(1) << counter;
+    if (w->healed || !(w->step_ambushes & bit) || rng_chance(&w->random, 1, 3)) return;
+    if (rng_chance(&w->random, 2, 3)) w->step_ambushes &= ~bit;
+    uint64_t span_us = 8 * (w->scenario.latency_us + w->scenario.sync_us);
+    if (counter <= COUNT_CRASH_IN_DRAW && rng_chance(&w->random, 1, 2))
+        span_us = w->scenario.settings.beacon_wait_ms * MS;
+    world_schedule(w, rng_below(&w->random, span_us),
+                   ambush_of(m, shard, counter, spring_step_ambush));
 }
 
 void faults_heal(world *w)
 {
     w->healed = true;
     network_heal(w);
-    for (uint32_t i = 0; i < w->genesis.node_count; i++) {
-        machine *m = &w->machines[i];
+    EACH_MACHINE (m, w) {
         if (machine_is_broken(m)) machine_crash(m, CRASH_POWER_CUT);
-        storage_make_room(&m->storage);
+        holdings_make_room(m);
         machine_start(m);
     }
 }
@@ -308,7 +338,7 @@ void faults_end_lies(world *w)
 {
     if (w->lying) world_trace(w, "world", "liars stop lying");
     w->lying = false;
-    for (machine *m = w->machines; m < w->machines + w->genesis.node_count; m++) {
+    EACH_MACHINE (m, w) {
         if (!m->twin) continue;
         machine_crash(m->twin, CRASH_KILL);
         m->twin->life++;

@@ -2,14 +2,16 @@
 
 #include "consensus/engine.h"
 #include "node/parts.h"
+#include "sim/annals.h"
 #include "sim/forgery.h"
-#include "sim/network.h"
 
 /* A message that a liar's node wants to send. */
 typedef struct {
     world *world;
     machine *liar;
     machine *to;
+    uint32_t shard;
+    holding *holding; /* the liar's, of that shard */
     uint64_t type;
     bytes encoded;
     decoder fields; /* after the type, and the term if it has one */
@@ -38,6 +40,12 @@ static buffer *rewrite(utterance *u, sim_counter counter)
     encode_uint(&u->instead, u->type);
     if (u->type < CONSENSUS_MESSAGE_TYPES) term_encode(&u->instead, u->term);
     return &u->instead;
+}
+
+static void repeat(const utterance *u, machine *to, uint64_t within_us)
+{
+    network_post((parcel){u->liar, to, u->shard, u->encoded},
+                 rng_below(&u->world->random, within_us));
 }
 
 static bool now_and_then(utterance *u)
@@ -72,7 +80,7 @@ static void propose_another_block(utterance *u)
     other.time_ms++;
     buffer encoded = {0};
     block_encode(&encoded, network_id, &other);
-    u->liar->other_ballot = (ballot){view, sequence, hash_of(buffer_bytes(&encoded))};
+    u->holding->other_ballot = (ballot){view, sequence, hash_of(buffer_bytes(&encoded))};
 
     buffer *out = rewrite(u, COUNT_EQUIVOCATION);
     encode_uint(out, view);
@@ -85,10 +93,10 @@ static void vote_for_another_block(utterance *u)
 {
     vote_kind kind = (vote_kind)decode_below(&u->fields, VOTE_KIND_COUNT);
     ballot b = ballot_decode(&u->fields);
-    const ballot *other = &u->liar->other_ballot;
+    const ballot *other = &u->holding->other_ballot;
     if (!is_deceived(u) || other->view != b.view || other->sequence != b.sequence) return;
     signature signed_as;
-    forge_vote(u->liar, u->term, kind, other, &signed_as);
+    forge_vote(u->liar, u->shard, u->term, kind, other, &signed_as);
     buffer *out = rewrite(u, COUNT_EQUIVOCATION);
     encode_uint(out, kind);
     ballot_encode(out, other);
@@ -132,7 +140,7 @@ static void tamper_with_stream(utterance *u)
         break;
     case 2:
         world_count(w, COUNT_REPLAYED_STREAM);
-        network_post(u->liar, world_draw_machine(w), rng_below(&w->random, 3 * SECOND), u->encoded);
+        repeat(u, world_draw_machine(w), (uint64_t)3 * SECOND);
         break;
     default:
         forge_batch(w, batch, &forged);
@@ -150,7 +158,7 @@ static void sign_false_result(utterance *u)
     header.writes_root.data[0] ^= 1;
     buffer encoded = {0};
     header_encode(&encoded, network_id, &header);
-    signature signed_as = signature_make(&u->liar->options.result_key, buffer_bytes(&encoded));
+    signature signed_as = signature_make(&u->holding->result_key, buffer_bytes(&encoded));
     buffer *out = rewrite(u, COUNT_FALSE_RESULT);
     encode_bytes(out, buffer_bytes(&encoded));
     encode_signature(out, &signed_as);
@@ -168,7 +176,11 @@ static bool falsify_proof(world *w, bytes genuine, buffer *out)
     result_header header;
     if (!certified_header_decode(certified_header_next(&d), &w->genesis.network, &header, NULL))
         return false;
-    forge_proof(w, header, &told.request_digest, out);
+    if (header.handover > 0 && rng_chance(&w->random, 1, 2)) {
+        header.handover = rng_below(&w->random, header.handover);
+        header.height = 1;
+    }
+    forge_proof(w, FORGERS_LIARS, header, &told.request_digest, out);
     return true;
 }
 
@@ -217,7 +229,7 @@ static void serve_false_decision(utterance *u)
     certificate decision = certificate_decode(&u->fields);
     if (u->fields.fault) return;
     buffer other = {0};
-    block_encode(&other, &u->world->genesis.network, &(block){.shard = u->liar->shard});
+    block_encode(&other, &u->world->genesis.network, &(block){.shard = u->shard});
     if (now_and_then(u)) decision.ballot.block = hash_of(buffer_bytes(&other));
     endorsement votes[MAX_COMMITTEE];
     decoder listed = decoder_of(decision.endorsements);
@@ -234,8 +246,8 @@ static void sign_false_checkpoint(utterance *u)
     checkpoint named = checkpoint_decode(&u->fields);
     named.root = hash_of(forged_state());
     buffer statement = {0};
-    checkpoint_statement(&statement, &u->world->genesis.network, u->liar->shard, &named);
-    signature signed_as = signature_make(&u->liar->options.result_key, buffer_bytes(&statement));
+    checkpoint_statement(&statement, &u->world->genesis.network, u->shard, &named);
+    signature signed_as = signature_make(&u->holding->result_key, buffer_bytes(&statement));
     buffer_free(&statement);
     decode_signature(&u->fields);
     buffer *out = rewrite(u, COUNT_FALSE_CHECKPOINT);
@@ -246,12 +258,12 @@ static void sign_false_checkpoint(utterance *u)
 
 static void offer_false_state(utterance *u)
 {
-    u->liar->offered_false_state &= ~(1U << u->to->member);
+    u->holding->offered_false_state &= ~node_bit(u->to->index);
     if (!now_and_then(u)) return;
-    u->liar->offered_false_state |= 1U << u->to->member;
+    u->holding->offered_false_state |= node_bit(u->to->index);
     decoder genuine = decoder_of(decode_bytes(&u->fields));
     buffer forged = {0};
-    forge_checkpoint(u->liar, checkpoint_decode(&genuine), &forged);
+    forge_checkpoint(u->world, u->shard, checkpoint_decode(&genuine), &forged);
     encode_bytes(rewrite(u, COUNT_FALSE_OFFER), buffer_bytes(&forged));
     buffer_free(&forged);
 }
@@ -262,7 +274,7 @@ static void serve_false_pieces(utterance *u)
     uint64_t number = decode_uint(&u->fields);
     decoder genuine = decoder_of(decode_bytes(&u->fields));
     buffer pieces = {0};
-    if (u->liar->offered_false_state >> u->to->member & 1) {
+    if (has_node(u->holding->offered_false_state, u->to->index)) {
         encode_bytes(&pieces, forged_state());
     } else if (genuine.rest.size == 0 || now_and_then(u)) {
         return;
@@ -278,12 +290,80 @@ static void serve_false_pieces(utterance *u)
     buffer_free(&pieces);
 }
 
+static bool read_bulletin(utterance *u, bulletin *out)
+{
+    decoder fields = u->fields;
+    return bulletin_decode(decode_bytes(&fields), &u->world->genesis.network, out, NULL);
+}
+
+/* A node repeats its bulletins, so the choice stands for every copy of one. */
+static void tamper_with_bulletin(utterance *u)
+{
+    world *w = u->world;
+    bulletin b;
+    if (!read_bulletin(u, &b)) return;
+    uint64_t wait_us = w->scenario.settings.beacon_wait_ms * MS;
+    uint64_t choice = rng_next(&(rng){w->options->seed ^ b.number << 40 ^ (uint64_t)b.kind << 32});
+    if (choice % 4 == 0) {
+        world_count(w, COUNT_WITHHELD_BULLETIN);
+        u->withheld = true;
+    } else if (choice % 4 == 1) {
+        world_count(w, COUNT_LATE_BULLETIN);
+        u->delay_us = rng_between(&w->random, wait_us * 3 / 4, wait_us * 5 / 4);
+    } else if (choice % 4 == 2) {
+        u->withheld = is_deceived(u);
+    } else if (rng_chance(&w->random, 1, 3)) {
+        world_count(w, COUNT_REPLAYED_BULLETIN);
+        repeat(u, u->to, 10 * wait_us);
+    }
+}
+
+/* It says that it is ready for a seat, and once it has that seat, nothing more about the shard. */
+static void desert(utterance *u)
+{
+    holding *h = u->holding;
+    bulletin b;
+    if (u->type == WIRE_BULLETIN && read_bulletin(u, &b) && b.kind == BULLETIN_READY) {
+        holding *seat = &u->liar->holdings[b.seat_shard];
+        if (!seat->has_deserted) world_count(u->world, COUNT_DESERTION);
+        seat->has_deserted = true;
+        seat->offered_for = b.number + 1;
+    } else if (h->has_deserted && h->status.handover + 1 >= h->offered_for) {
+        u->withheld = u->type != WIRE_SUMMARY;
+    }
+}
+
+/* It claims to know more than anyone. */
+static void boast_of_news(utterance *u)
+{
+    if (!u->world->scenario.forms || !is_deceived(u)) return;
+    buffer summary = {0};
+    encode_array(&summary, 2);
+    encode_uint(&summary, annals_roster(u->world)->version + 1);
+    encode_array(&summary, SIM_MAX_SHARDS);
+    for (uint32_t shard = 0; shard < SIM_MAX_SHARDS; shard++)
+        encode_uint(&summary, annals_newest(u->world, shard)->handover + 2);
+    buffer *out = rewrite(u, COUNT_FALSE_NEWS);
+    encode_bool(out, decode_bool(&u->fields));
+    encode_bytes(out, buffer_bytes(&summary));
+    buffer_free(&summary);
+}
+
+static void answer_with_false_news(utterance *u)
+{
+    if (!now_and_then(u)) return;
+    buffer news = {0};
+    forge_roster_news(u->liar, &news);
+    encode_bytes(rewrite(u, COUNT_FALSE_NEWS), buffer_bytes(&news));
+    buffer_free(&news);
+}
+
 static void replay_later(utterance *u)
 {
     world *w = u->world;
     if (!rng_chance(&w->random, 1, 10)) return;
     world_count(w, COUNT_REPLAYED_MESSAGE);
-    network_post(u->liar, u->to, rng_below(&w->random, 20 * world_timeout_us(w)), u->encoded);
+    repeat(u, u->to, 20 * world_timeout_us(w));
 }
 
 static void garble(utterance *u)
@@ -304,6 +384,7 @@ static const struct {
     void (*tell)(utterance *u);
 } LIES[] = {
     {LIE_SILENCE, ANY_TYPE, keep_silent},
+    {LIE_DESERTION, ANY_TYPE, desert},
     {LIE_SLOWNESS, MESSAGE_PROPOSE, dawdle},
     {LIE_EQUIVOCATION, MESSAGE_PROPOSE, propose_another_block},
     {LIE_EQUIVOCATION, MESSAGE_VOTE, vote_for_another_block},
@@ -318,24 +399,34 @@ static const struct {
     {LIE_FALSE_SNAPSHOTS, WIRE_CHECKPOINT, sign_false_checkpoint},
     {LIE_FALSE_SNAPSHOTS, WIRE_OFFER, offer_false_state},
     {LIE_FALSE_SNAPSHOTS, WIRE_PIECES, serve_false_pieces},
+    {LIE_FALSE_BULLETINS, WIRE_BULLETIN, tamper_with_bulletin},
+    {LIE_FALSE_NEWS, WIRE_SUMMARY, boast_of_news},
+    {LIE_FALSE_NEWS, WIRE_NEWS, answer_with_false_news},
     {LIE_NOISE, ANY_TYPE, replay_later},
     {LIE_NOISE, ANY_TYPE, garble},
 };
 
-void lies_send(machine *liar, machine *to, traffic_class traffic, bytes encoded)
+void lies_send(parcel sent, traffic_class traffic)
 {
-    utterance u = {liar->world, liar, to, .encoded = encoded, .fields = decoder_of(encoded)};
+    machine *liar = sent.from;
+    utterance u = {liar->world,
+                   liar,
+                   sent.to,
+                   sent.shard,
+                   &liar->holdings[sent.shard],
+                   .encoded = sent.message,
+                   .fields = decoder_of(sent.message)};
     u.type = decode_uint(&u.fields);
     if (u.type < CONSENSUS_MESSAGE_TYPES) u.term = term_decode(&u.fields);
     for (size_t i = 0; i < COUNT_OF(LIES) && !u.withheld && u.instead.size == 0; i++)
         if (lies_told(liar, LIES[i].kind) && (LIES[i].type == ANY_TYPE || LIES[i].type == u.type))
             LIES[i].tell(&u);
 
-    if (u.instead.size > 0) encoded = buffer_bytes(&u.instead);
+    if (u.instead.size > 0) sent.message = buffer_bytes(&u.instead);
     if (u.delay_us > 0)
-        network_post(liar, to, u.delay_us, encoded);
+        network_post(sent, u.delay_us);
     else if (!u.withheld)
-        network_send(liar, to, traffic, encoded);
+        network_send(sent, traffic);
     buffer_free(&u.instead);
 }
 
@@ -346,7 +437,7 @@ bool lies_censor(machine *m, bytes encoded)
     decoder d = decoder_of(encoded);
     uint64_t type = decode_uint(&d);
     if (type != WIRE_REQUEST && type != WIRE_FORWARD && type != WIRE_STREAM &&
-        type != MESSAGE_NOTICE)
+        type != WIRE_BULLETIN && type != MESSAGE_NOTICE)
         return false;
     if (encoded.data[encoded.size - 1] & 1) return false;
     world_count(m->world, COUNT_CENSORED);

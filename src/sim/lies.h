@@ -2,13 +2,13 @@
  * hears. The scenario says which lies its liars tell. */
 #pragma once
 
-#include "sim/machine.h"
+#include "sim/network.h"
 
 /* Whether this machine is a liar that tells this lie at present. */
 bool lies_told(const machine *m, lie kind);
 
 /* In place of network_send. */
-void lies_send(machine *liar, machine *to, traffic_class traffic, bytes encoded);
+void lies_send(parcel sent, traffic_class traffic);
 
 /* Whether the machine throws this message away unread. */
 bool lies_censor(machine *m, bytes encoded);

@@ -1,7 +1,6 @@
 #include "sim/list_requests.h"
 
 #include "check/check.h"
-#include "format/placement.h"
 #include "sim/requests.h"
 
 enum {
@@ -63,7 +62,7 @@ static void send_read(world *w, errand e)
     char text[LIST_KEY_BYTES];
     bytes key = lists_key(e.account, text);
     requests_send_query(
-        w, e, slot_first_owner(slot_of_key(key), w->scenario.shards),
+        w, e, clients_owner_of(w, key),
         (query){.kind = QUERY_KEY, .contract = bytes_of_text(LISTS_CONTRACT), .key = key});
 }
 

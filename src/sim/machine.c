@@ -9,12 +9,13 @@
 #include "node/parts.h"
 #include "sim/admins.h"
 #include "sim/agreement.h"
+#include "sim/annals.h"
 #include "sim/clients.h"
 #include "sim/faults.h"
 #include "sim/lies.h"
 #include "sim/network.h"
+#include "sim/schemes.h"
 #include "sim/sightings.h"
-#include "store/memory_disk.h"
 
 enum {
     VERIFY_US = 200,
@@ -40,9 +41,19 @@ static instant machine_now(const machine *m)
     return (instant){world_wall_ms(w) + skew_ms, w->now_us / MS};
 }
 
-const consensus *machine_engine(const machine *m)
+const consensus *machine_engine(const machine *m, uint32_t shard)
 {
-    return m->node ? m->node->replica.consensus : NULL;
+    const replica *r = m->node ? node_replica(m->node, shard) : NULL;
+    return r ? r->consensus : NULL;
+}
+
+uint32_t machine_draw_shard(const machine *m)
+{
+    uint32_t count = annals_shard_count(m->world);
+    uint64_t all = node_bit(count) - 1;
+    uint64_t held = 0;
+    EACH_HOLDING (h, m) held |= node_bit((uint32_t)(h - m->holdings));
+    return world_draw_bit(m->world, held & all ? held & all : all);
 }
 
 void machine_hold_disk(machine *m, bool held)
@@ -57,35 +68,47 @@ void machine_lose_enclave(machine *m)
 
 bool machine_is_broken(const machine *m)
 {
-    return m->enclave_lost || storage_is_broken(&m->storage);
+    return m->enclave_lost || holdings_are_broken(m);
+}
+
+static void observe_replica(machine *m, uint32_t shard)
+{
+    world *w = m->world;
+    holding *h = &m->holdings[shard];
+    node_status before = h->status;
+    if (!node_get_status(m->node, shard, &h->status)) return;
+    if (h->status.transfer_height > 0) h->has_fetched_state = true;
+    if (m->role == ROLE_LIAR) {
+        h->voting_key = machine_engine(m, shard)->voting_key;
+        return;
+    }
+    sightings_status(m, shard, &before);
+    if (h->has_reported && h->status.is_member && !h->status.has_whole_log)
+        world_violate(w, "conduct", "%s took part in a recovery without its whole log", m->name);
+    problem why;
+    if (!agreement_note_status(w->agreement, &h->status, &why))
+        world_violate(w, "agreement", "%s: %s", m->name, why.message);
 }
 
 static void observe(machine *m)
 {
-    world *w = m->world;
-    node_status before = m->status;
-    node_get_status(m->node, &m->status);
-    if (m->status.has_whole_log) m->options.is_first_start = false;
-    if (m->status.transfer_height > 0) m->has_fetched_state = true;
-    if (m->role == ROLE_LIAR) return;
-    sightings_status(m, &before);
-    if (m->has_reported && !m->status.has_whole_log)
-        world_violate(w, "conduct", "%s took part in a recovery without its whole log", m->name);
-    problem why;
-    if (!agreement_note_status(w->agreement, &m->status, &why))
-        world_violate(w, "agreement", "%s: %s", m->name, why.message);
-    if (m->status.changing_view && !before.changing_view)
-        faults_ambush(m, COUNT_CRASH_IN_VIEW_CHANGE);
-    if (m->status.recovering && !before.recovering) faults_ambush(m, COUNT_CRASH_IN_RECOVERY);
-    if (m->status.transfer_height > before.transfer_height)
-        faults_ambush(m, COUNT_CRASH_IN_TRANSFER);
+    EACH_HOLDING (h, m) observe_replica(m, (uint32_t)(h - m->holdings));
+    uint64_t revision = atlas_revision(node_atlas(m->node));
+    if (revision == m->atlas_revision) return;
+    m->atlas_revision = revision;
+    if (m->role == ROLE_LIAR)
+        schemes_on_news(m);
+    else
+        annals_note_atlas(m);
 }
 
 /* Damage must be found by its checksum, before it has changed any result. */
 static void on_failure(machine *m, const problem *failure)
 {
-    m->options.damage = node_damage_found(m->node);
-    bool has_cause = machine_is_broken(m) || (m->is_damaged && m->options.damage != DAMAGE_NONE);
+    node_options *next = &m->options;
+    next->damage = node_damage_found(m->node, &next->damaged_shard);
+    bool has_cause = machine_is_broken(m) ||
+                     (next->damage != DAMAGE_NONE && m->holdings[next->damaged_shard].is_damaged);
     if (m->role != ROLE_LIAR && (!has_cause || failure->code == PROBLEM_DIVERGED)) {
         world_violate(m->world, "agreement", "%s stopped: %s", m->name, failure->message);
         return;
@@ -174,18 +197,23 @@ static void host_submit(void *context, task *work)
     if (work->lane == LANE_LOG) faults_on_write(m);
 }
 
-static void host_send(void *context, uint32_t peer, traffic_class traffic, bytes encoded)
+static void host_send(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
+                      bytes encoded)
 {
     machine *m = context;
     world *w = m->world;
-    if (peer >= w->genesis.node_count || peer == m->index ||
+    if (peer >= w->machine_count || peer == m->index || shard >= SIM_MAX_SHARDS ||
         encoded.size > MAX_PEER_MESSAGE_BYTES) {
-        world_violate(w, "host", "%s sent %zu bytes to node %u", m->name, encoded.size, peer);
-    } else if (m->role == ROLE_LIAR) {
-        lies_send(m, &w->machines[peer], traffic, encoded);
+        world_violate(w, "host", "%s sent %zu bytes to node %u for shard %u", m->name, encoded.size,
+                      peer, shard);
+        return;
+    }
+    parcel sent = {m, &w->machines[peer], shard, encoded};
+    if (m->role == ROLE_LIAR) {
+        lies_send(sent, traffic);
     } else {
-        sightings_message(m, encoded);
-        network_send(m, &w->machines[peer], traffic, encoded);
+        sightings_message(sent);
+        network_send(sent, traffic);
     }
 }
 
@@ -209,8 +237,8 @@ static void host_executed(void *context, bytes encoded_block, const result_heade
                 "executes block %" PRIu64 " of shard %u: %zu bytes, %" PRIu64 " answers",
                 header->height, header->shard, encoded_block.size, header->answer_count);
     if (m->role == ROLE_LIAR) return;
-    if (header->height > agreement_height(w->agreement, m->shard))
-        sightings_block(m, encoded_block);
+    if (header->height > agreement_height(w->agreement, header->shard))
+        sightings_block(m, encoded_block, header);
     problem why;
     if (!agreement_note_execution(w->agreement, encoded_block, header, &why))
         world_violate(w, "agreement", "%s: %s", m->name, why.message);
@@ -232,7 +260,7 @@ static void abandon_tasks(machine *m, crash_kind kind)
         m->tasks = pending.next;
         if (!pending.has_run && !m->is_disk_held && rng_chance(&w->random, 2, 3)) {
             if (pending.work->lane == LANE_LOG && rng_chance(&w->random, 2, 3)) {
-                storage_break(&m->storage);
+                holdings_break(m);
                 if (kind == CRASH_POWER_CUT) world_count(w, COUNT_TORN_WRITE);
             }
             pending.work->run(pending.work);
@@ -250,9 +278,9 @@ static void shut_down(machine *m, crash_kind kind)
     m->enclave = NULL;
     m->life++;
     m->paused_until_us = m->disk_stalled_until_us = 0;
-    m->enclave_lost = m->is_disk_held = m->has_reported = false;
-    storage_mend(&m->storage);
-    if (kind == CRASH_POWER_CUT) memory_disk_crash(m->storage.disk, &m->world->random);
+    m->enclave_lost = m->is_disk_held = false;
+    m->disturbed_until_us = NEVER;
+    holdings_survive_crash(m, kind == CRASH_POWER_CUT);
 }
 
 void machine_crash(machine *m, crash_kind kind)
@@ -263,7 +291,7 @@ void machine_crash(machine *m, crash_kind kind)
     clients_on_crash(m);
 }
 
-static digest draw_seed(machine *m)
+digest machine_draw_seed(machine *m)
 {
     uint8_t seed[SEED_BYTES] = {0};
     store_big_endian(seed, 8, m->life);
@@ -274,7 +302,10 @@ static digest draw_seed(machine *m)
 
 enclave *machine_new_enclave(machine *m)
 {
-    return enclave_create(draw_seed(m).data, &m->attestation);
+    enclave *made = enclave_create(machine_draw_seed(m).data, &m->attestation);
+    digest measurement = scenario_measurement(0);
+    enclave_set_measurement(made, &measurement);
+    return made;
 }
 
 void machine_seize(machine *m)
@@ -296,7 +327,7 @@ void machine_release(machine *m)
 static void fail_to_start(machine *m, const problem *why)
 {
     shut_down(m, CRASH_KILL);
-    if (m->role == ROLE_LIAR || (why->code == PROBLEM_NO_ROOM && storage_is_full(&m->storage)))
+    if (m->role == ROLE_LIAR || (why->code == PROBLEM_NO_ROOM && m->is_disk_full))
         world_trace(m->world, m->name, "cannot start: %s", why->message);
     else
         world_violate(m->world, "agreement", "%s cannot start: %s", m->name, why->message);
@@ -304,14 +335,15 @@ static void fail_to_start(machine *m, const problem *why)
 
 void machine_start(machine *m)
 {
-    if (m->node || m->is_seized) return;
+    if (m->node || m->is_seized || m->is_absent) return;
     world *w = m->world;
     world_trace(w, m->name, "starts");
     m->life++;
     m->enclave = w->genesis.attested ? machine_new_enclave(m) : NULL;
-    m->options.entropy = draw_seed(m);
+    m->options.entropy = machine_draw_seed(m);
     m->wake_at_us = NEVER;
-    m->status = (node_status){0};
+    m->atlas_revision = UINT64_MAX;
+    m->disturbed_until_us = w->now_us;
 
     node_host host = {
         .context = m,
@@ -321,9 +353,8 @@ void machine_start(machine *m)
         .executed = host_executed,
         .tasks = {m, host_submit},
         .enclave = {m, host_exchange},
-        .disk = m->storage.disk,
-        .table = m->storage.table,
     };
+    holdings_offer(m, &host);
     problem why;
     m->node = node_open(&m->options, &host, machine_now(m), &why);
     m->options.damage = DAMAGE_NONE;
@@ -331,55 +362,52 @@ void machine_start(machine *m)
         fail_to_start(m, &why);
         return;
     }
-    if (m->role == ROLE_LIAR) m->voting_key = machine_engine(m)->voting_key;
     machine_enter(m);
-    for (uint32_t i = 0; i < w->genesis.node_count; i++) {
-        network_connect(m, &w->machines[i]);
-        network_connect(&w->machines[i], m);
+    EACH_MACHINE (peer, w) {
+        network_connect(m, peer);
+        network_connect(peer, m);
     }
 }
 
-void machine_create(world *w, uint32_t index)
+machine *machine_create(world *w)
 {
+    INVARIANT(w->machine_count < SIM_MAX_NODES);
+    uint32_t index = w->machine_count++;
     machine *m = &w->machines[index];
     *m = (machine){
         .world = w,
         .index = index,
-        .shard = w->genesis.nodes[index].shard,
-        .member = index % w->scenario.committee_size,
         .role = w->scenario.roles[index],
+        .is_absent = has_node(w->scenario.absentees, index),
         .options = {.genesis = &w->genesis,
                     .identity = scenario_key(KEY_IDENTITY, index),
-                    .result_key = scenario_key(KEY_RESULT, index),
-                    .is_first_start = true,
                     .log_segment_bytes = w->scenario.log_segment_bytes,
                     .log_keep_bytes = w->scenario.log_keep_bytes},
         .attestation = scenario_key(KEY_ATTESTATION, index),
         .skew_ms = rng_between(&w->random, 0, w->scenario.clock_skew_ms),
-        .storage = storage_create(),
     };
     snprintf(m->name, sizeof m->name, "%s%u", m->role == ROLE_LIAR ? "liar" : "node", index);
+    if (m->is_absent) world_count(w, COUNT_ABSENTEE);
+    if (index < w->genesis.node_count) {
+        key_pair result_key = scenario_key(KEY_RESULT, index);
+        holdings_make(m, w->genesis.nodes[index].shard, &result_key, 0);
+    }
+    return m;
 }
 
-void machine_add_twin(machine *m, storage copied)
+void machine_add_twin(machine *m)
 {
     machine *twin = m->twin = NEW(machine);
-    *twin = (machine){m->world,
-                      m->index,
-                      m->shard,
-                      m->member,
-                      m->role,
-                      .options = m->options,
-                      .attestation = m->attestation,
-                      .storage = copied};
+    *twin = (machine){m->world, m->index, m->role, .options = m->options,
+                      .attestation = m->attestation};
+    holdings_copy(twin, m);
     snprintf(twin->name, sizeof twin->name, "twin%u", m->index);
 }
 
 static void take_apart(machine *m)
 {
     if (m->node) shut_down(m, CRASH_KILL);
-    storage_close(&m->storage);
-    storage_close(&m->backup);
+    holdings_free(m);
     enclave_destroy(m->clone);
     buffer_free(&m->last_proof);
 }

@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "sim/lies.h"
 #include "sim/plot.h"
+#include "sim/sightings.h"
 
 enum {
     MAX_DELAY_US = 3 * SECOND
@@ -11,6 +12,12 @@ enum {
 static network_link *link_between(const machine *from, const machine *to)
 {
     return &from->world->network->links[from->index][to->index];
+}
+
+/* A host talks only to the nodes that its roster lists. */
+static bool knows(const machine *m, const machine *peer)
+{
+    return peer->index < atlas_roster(node_atlas(m->node))->node_count;
 }
 
 static bool is_open(const machine *from, const machine *to)
@@ -39,20 +46,20 @@ bool network_strikes(world *w, trouble kind)
 /* A message may outlive its sender, and reach a later life of its receiver. */
 static void deliver(world *w, event *e)
 {
-    const machine *from = e->subject;
-    bytes arrived = buffer_bytes(&e->payload);
-    if (!plot_permits(from, e->target, arrived) || lies_censor(e->target, arrived)) return;
-    node *receiver = machine_enter(e->target);
-    if (!receiver) return;
-    world_trace_message(w, from->name, e->target->name, arrived);
-    node_on_message(receiver, from->index, arrived);
+    parcel arrived = {e->subject, e->target, (uint32_t)e->number, buffer_bytes(&e->payload)};
+    machine *to = arrived.to;
+    if (!to->node || !knows(to, arrived.from)) return;
+    if (!plot_permits(arrived) || lies_censor(to, arrived.message)) return;
+    world_trace_message(w, arrived.from->name, to->name, arrived.shard, arrived.message);
+    if (to->role == ROLE_HONEST) sightings_arrival(arrived);
+    node_on_message(machine_enter(to), arrived.from->index, arrived.shard, arrived.message);
 }
 
-static void post(machine *from, machine *to, uint64_t delay_us, bytes message)
+static void post(parcel sent, uint64_t delay_us, void (*arrive)(world *w, event *e))
 {
-    event arrival = {deliver, to, .subject = from};
-    buffer_set(&arrival.payload, message);
-    world_schedule(from->world, delay_us, arrival);
+    event arrival = {arrive, sent.to, sent.from, .number = sent.shard};
+    buffer_set(&arrival.payload, sent.message);
+    world_schedule(sent.from->world, delay_us, arrival);
 }
 
 static void deliver_lie(world *w, event *e)
@@ -60,11 +67,9 @@ static void deliver_lie(world *w, event *e)
     if (w->lying) deliver(w, e);
 }
 
-void network_post(machine *from, machine *to, uint64_t delay_us, bytes message)
+void network_post(parcel sent, uint64_t delay_us)
 {
-    event arrival = {deliver_lie, to, .subject = from};
-    buffer_set(&arrival.payload, message);
-    world_schedule(from->world, delay_us, arrival);
+    post(sent, delay_us, deliver_lie);
 }
 
 /* As often short as long: from one latency up to seconds. */
@@ -76,17 +81,18 @@ static uint64_t draw_holdup(world *w)
     return holdup_us;
 }
 
-void network_send(machine *from, machine *to, traffic_class traffic, bytes message)
+void network_send(parcel sent, traffic_class traffic)
 {
+    machine *from = sent.from;
     world *w = from->world;
     world_count(w, COUNT_MESSAGE);
-    to = facing(to, from);
-    if (w->plot) plot_overhear(from, to, message);
-    if (facing(from, to) != from || !plot_permits(from, to, message)) return;
+    machine *to = sent.to = facing(sent.to, from);
+    if (w->plot) plot_overhear(sent);
+    if (facing(from, to) != from || !plot_permits(sent)) return;
     if (!is_open(from, to) || network_strikes(w, TROUBLE_LOSS)) return;
-    if (network_strikes(w, TROUBLE_DUPLICATION)) post(from, to, draw_holdup(w), message);
+    if (network_strikes(w, TROUBLE_DUPLICATION)) post(sent, draw_holdup(w), deliver);
     if (network_strikes(w, TROUBLE_REORDERING)) {
-        post(from, to, draw_holdup(w), message);
+        post(sent, draw_holdup(w), deliver);
         return;
     }
     uint64_t delay_us = network_strikes(w, TROUBLE_DELAY)
@@ -94,7 +100,7 @@ void network_send(machine *from, machine *to, traffic_class traffic, bytes messa
                             : world_draw_delay(w, w->scenario.latency_us);
     uint64_t *last_us = &link_between(from, to)->last_arrival_us[traffic];
     *last_us = MAX_OF(*last_us, w->now_us + delay_us);
-    post(from, to, *last_us - w->now_us, message);
+    post(sent, *last_us - w->now_us, deliver);
 }
 
 static void hint(world *w, event *e)
@@ -102,13 +108,13 @@ static void hint(world *w, event *e)
     const machine *to = e->subject;
     if (!w->scenario.connection_hints || !is_open(e->target, to)) return;
     node *sender = machine_enter(e->target);
-    if (sender) node_on_connected(sender, to->index);
+    if (sender && knows(e->target, to)) node_on_connected(sender, to->index);
 }
 
 void network_connect(machine *from, machine *to)
 {
     world *w = from->world;
-    if (from == to) return;
+    if (from->index == to->index) return;
     uint64_t cut_until_us = link_between(from, to)->cut_until_us;
     uint64_t wait_us = cut_until_us > w->now_us ? cut_until_us - w->now_us : 0;
     world_schedule(w, wait_us + world_draw_delay(w, 3 * w->scenario.latency_us),
@@ -125,8 +131,8 @@ void network_cut(machine *from, machine *to, uint64_t duration_us)
 void network_heal(world *w)
 {
     memset(w->network->troubles, 0, sizeof w->network->troubles);
-    for (uint32_t from = 0; from < w->genesis.node_count; from++) {
-        for (uint32_t to = 0; to < w->genesis.node_count; to++) {
+    for (uint32_t from = 0; from < w->machine_count; from++) {
+        for (uint32_t to = 0; to < w->machine_count; to++) {
             network_link *link = &w->network->links[from][to];
             if (link->cut_until_us <= w->now_us) continue;
             link->cut_until_us = 0;

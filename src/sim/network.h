@@ -28,12 +28,20 @@ typedef struct network {
     uint64_t last_holdup_us; /* when the last message that was held up arrives */
 } network;
 
-/* All that a node says to others passes here. Copies `message`. */
-void network_send(machine *from, machine *to, traffic_class traffic, bytes message);
+/* A message, with what travels beside it. */
+typedef struct {
+    machine *from;
+    machine *to;
+    uint32_t shard;
+    bytes message;
+} parcel;
+
+/* All that a node says to others passes here. Copies the message. */
+void network_send(parcel sent, traffic_class traffic);
 
 /* A liar's message, out of turn and after a delay of its own choice. It is lost if lies end first.
  */
-void network_post(machine *from, machine *to, uint64_t delay_us, bytes message);
+void network_post(parcel sent, uint64_t delay_us);
 
 /* Tells `from` in a moment that it can reach `to`, if that is so and the scenario gives hints. */
 void network_connect(machine *from, machine *to);

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "consensus/engine.h"
+#include "sim/annals.h"
 #include "sim/requests.h"
 
 enum {
@@ -13,12 +14,23 @@ enum {
 
 machine *plot_member(const plot *p, uint32_t member)
 {
-    return world_member(p->world, p->shard, member);
+    return &p->world->machines[p->committee->members[member].node];
+}
+
+uint32_t plot_seat(const plot *p, const machine *m)
+{
+    int member = committee_member_of_node(p->committee, m->index);
+    return member < 0 ? NO_SEAT : (uint32_t)member;
+}
+
+static bool is_between_members(const plot *p, parcel sent)
+{
+    return p && plot_seat(p, sent.from) != NO_SEAT && plot_seat(p, sent.to) != NO_SEAT;
 }
 
 const consensus *plot_engine(const plot *p, uint32_t member)
 {
-    return machine_engine(plot_member(p, member));
+    return machine_engine(plot_member(p, member), p->shard);
 }
 
 bool plot_suits(const plot *p, const consensus *c, uint64_t view)
@@ -39,31 +51,35 @@ static bool may_vote(const plot *p, uint32_t to, message *m)
            (a->goal == GOAL_DECIDED && to == a->witness);
 }
 
-void plot_overhear(machine *from, machine *to, bytes encoded)
+void plot_overhear(parcel sent)
 {
+    machine *from = sent.from;
     plot *p = from->world->plot;
-    message m = message_open(encoded);
-    if (!p || from->shard != p->shard || from->is_seized || m.fields.fault) return;
-    if (m.type == MESSAGE_VOTE && has_member(p->act.side, from->member)) {
+    message m = message_open(sent.message);
+    if (!is_between_members(p, sent) || sent.shard != p->shard || from->is_seized || m.fields.fault)
+        return;
+    uint32_t member = plot_seat(p, from);
+    if (m.type == MESSAGE_VOTE && has_member(p->act.side, member)) {
         vote_kind kind = (vote_kind)decode_below(&m.fields, VOTE_KIND_COUNT);
-        bool suits = plot_suits(p, machine_engine(from), ballot_decode(&m.fields).view);
-        if (suits && kind == VOTE_COMMIT) p->act.prepared |= 1U << from->member;
+        bool suits = plot_suits(p, plot_engine(p, member), ballot_decode(&m.fields).view);
+        if (suits && kind == VOTE_COMMIT) p->act.prepared |= 1U << member;
         if (suits && p->act.stall == STALL_AFTER_PREPARE) machine_hold_disk(from, true);
     }
-    if (to->is_seized && plot_permits(from, to, encoded)) puppets_hear(p, from, to, encoded);
+    if (sent.to->is_seized && plot_permits(sent)) puppets_hear(p, from, sent.to, sent.message);
 }
 
-bool plot_permits(const machine *from, const machine *to, bytes encoded)
+bool plot_permits(parcel sent)
 {
-    const plot *p = from->world->plot;
-    if (!p || from->shard != p->shard || to->shard != p->shard) return true;
+    const plot *p = sent.from->world->plot;
+    if (!is_between_members(p, sent)) return true;
+    uint32_t to = plot_seat(p, sent.to);
     const act *a = &p->act;
     uint32_t on_stage = a->side | p->liars;
-    bool within = has_member(on_stage, from->member) && has_member(on_stage, to->member);
-    message m = message_open(encoded);
-    if (m.fields.fault) return within;
+    bool within = has_member(on_stage, plot_seat(p, sent.from)) && has_member(on_stage, to);
+    message m = message_open(sent.message);
+    if (m.fields.fault || sent.shard != p->shard) return within;
     switch (m.type) {
-    case MESSAGE_VOTE: return within && (to->is_seized || may_vote(p, to->member, &m));
+    case MESSAGE_VOTE: return within && (sent.to->is_seized || may_vote(p, to, &m));
     case MESSAGE_FETCH:
     case MESSAGE_BLOCK: return true;
     case MESSAGE_STATUS:
@@ -75,22 +91,9 @@ bool plot_permits(const machine *from, const machine *to, bytes encoded)
     }
 }
 
-static uint32_t count_of(uint32_t set)
-{
-    return (uint32_t)__builtin_popcount(set);
-}
-
 static uint32_t honest_of(const plot *p)
 {
     return ((1U << p->size) - 1) & ~p->liars;
-}
-
-/* `set` must not be empty. */
-static uint32_t draw_from(plot *p, uint32_t set)
-{
-    for (uint64_t skipped = rng_below(&p->world->random, count_of(set)); skipped > 0; skipped--)
-        set &= set - 1;
-    return (uint32_t)__builtin_ctz(set);
 }
 
 /* Those who were not on the last side come first, since they know least. */
@@ -98,14 +101,14 @@ static void cast_side(plot *p, uint32_t last_side)
 {
     act *a = &p->act;
     uint32_t left = honest_of(p) & ~p->witnesses;
-    a->witness = draw_from(p, left & ~last_side ? left & ~last_side : left);
+    a->witness = world_draw_bit(p->world, left & ~last_side ? left & ~last_side : left);
     a->side = 1U << a->witness;
     const consensus *c = plot_engine(p, a->witness);
     uint32_t leader = c && !a->changes_view ? 1U << leader_of(c, c->view) : 0;
-    uint32_t quorum = p->world->genesis.committees[p->shard].quorum;
-    while ((left &= ~a->side) != 0 && count_of(a->side | p->liars) < quorum + a->raises_mark) {
+    uint32_t quorum = p->committee->quorum;
+    while ((left &= ~a->side) != 0 && count_bits(a->side | p->liars) < quorum + a->raises_mark) {
         uint32_t best = left & leader ? leader : left & ~last_side;
-        a->side |= 1U << draw_from(p, best ? best : left);
+        a->side |= 1U << world_draw_bit(p->world, best ? best : left);
     }
 }
 
@@ -126,7 +129,7 @@ static void draw_act(plot *p, unsigned number)
     a->led_by_liar = p->liars != 0 && rng_chance(r, 2, 3);
     a->truthful = last.stall == STALL_AT_ONCE || rng_chance(r, last.goal == GOAL_MARKED ? 3 : 1, 5);
     a->leaves_gap = rng_chance(r, 1, 4);
-    a->raises_mark = p->world->genesis.attested && count_of(p->liars) > 1 && p->witnesses != 0 &&
+    a->raises_mark = p->world->genesis.attested && count_bits(p->liars) > 1 && p->witnesses != 0 &&
                      a->changes_view && rng_chance(r, 1, 2);
     a->poisons = rng_chance(r, 1, 4);
     a->endorses_side_only = rng_chance(r, 1, 3);
@@ -189,8 +192,9 @@ static void give_work(plot *p)
 {
     for (uint32_t member = 0; member < p->size; member++) {
         machine *m = plot_member(p, member);
-        if (has_member(p->act.side, member) && m->node && m->status.pooled_requests == 0)
-            requests_send_to(m);
+        if (has_member(p->act.side, member) && m->node &&
+            machine_status(m, p->shard)->pooled_requests == 0)
+            requests_send_to(m, p->shard);
     }
 }
 
@@ -249,7 +253,8 @@ static void play_act(plot *p, unsigned number)
 
 void plot_run(world *w, uint32_t shard)
 {
-    plot p = {.world = w, .shard = shard, .size = w->scenario.committee_size};
+    plot p = {.world = w, .shard = shard, .committee = annals_newest(w, shard)};
+    p.size = p.committee->size;
     world_trace(w, "plot", "the adversary takes over the network of shard %u", shard);
     world_count(w, COUNT_PLOT);
     for (uint32_t member = 0; member < p.size; member++)
@@ -257,7 +262,7 @@ void plot_run(world *w, uint32_t shard)
 
     w->plot = &p;
     for (unsigned number = 0; number < MAX_ACTS && world_is_sound(w); number++)
-        if (count_of(p.witnesses) < 2 && (honest_of(&p) & ~p.witnesses)) play_act(&p, number);
+        if (count_bits(p.witnesses) < 2 && (honest_of(&p) & ~p.witnesses)) play_act(&p, number);
     w->plot = NULL;
 
     world_trace(w, "plot", "the plot ends");

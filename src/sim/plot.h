@@ -16,16 +16,16 @@
 #pragma once
 
 #include "consensus/findings.h"
-#include "sim/machine.h"
+#include "sim/network.h"
 
 /* Runs a whole plot, and the world with it. */
 void plot_run(world *w, uint32_t shard);
 
 /* Shows a message to the plot under way, if any, as it is sent. */
-void plot_overhear(machine *from, machine *to, bytes encoded);
+void plot_overhear(parcel sent);
 
 /* Whether the plot under way, if any, lets this message through. */
-bool plot_permits(const machine *from, const machine *to, bytes encoded);
+bool plot_permits(parcel sent);
 
 /* The rest is between the parts of a plot. Sets of members are bits. */
 
@@ -78,14 +78,15 @@ typedef struct {
 typedef struct plot {
     world *world;
     uint32_t shard;
+    const committee *committee; /* it does not change during a plot */
     uint32_t size;
     uint32_t liars;
     uint32_t witnesses;
     act act;
 
-    buffer votes;        /* the PREPAREs that liars have heard or cast */
-    buffer certificates; /* the prepared certificates that they have, end to end */
-    buffer view_changes[SIM_MAX_COMMITTEE]; /* each member's latest */
+    buffer votes;                       /* the PREPAREs that liars have heard or cast */
+    buffer certificates;                /* the prepared certificates that they have, end to end */
+    buffer view_changes[SIM_MAX_NODES]; /* each member's latest */
 } plot;
 
 static inline bool has_member(uint32_t set, uint32_t member)
@@ -95,6 +96,8 @@ static inline bool has_member(uint32_t set, uint32_t member)
 
 /* plot.c */
 machine *plot_member(const plot *p, uint32_t member);
+/* The member that a machine is, or NO_SEAT. */
+uint32_t plot_seat(const plot *p, const machine *m);
 /* Liars read from it only what its member would tell anyone. NULL while the member is down. */
 const struct consensus *plot_engine(const plot *p, uint32_t member);
 /* Whether the act is to be played out in this view of that member's term. */

@@ -3,7 +3,6 @@
 #include "base/memory.h"
 #include "consensus/engine.h"
 #include "sim/forgery.h"
-#include "sim/network.h"
 #include "sim/plot.h"
 
 typedef struct {
@@ -24,8 +23,9 @@ void puppets_send(plot *p, uint32_t liar, uint32_t set, buffer *encoded)
 {
     for (uint32_t member = 0; member < p->size; member++)
         if (has_member(set, member))
-            network_send(plot_member(p, liar), plot_member(p, member), TRAFFIC_CONSENSUS,
-                         buffer_bytes(encoded));
+            network_send((parcel){plot_member(p, liar), plot_member(p, member), p->shard,
+                                  buffer_bytes(encoded)},
+                         TRAFFIC_CONSENSUS);
     buffer_free(encoded);
 }
 
@@ -33,8 +33,9 @@ void puppets_seize(plot *p, uint32_t liar)
 {
     machine *m = plot_member(p, liar);
     machine_start(m);
-    const consensus *c = machine_engine(m);
+    const consensus *c = plot_engine(p, liar);
     if (!c) return;
+    m->holdings[p->shard].voting_key = c->voting_key;
     findings own;
     gather_findings(c, false, &own);
     for (size_t i = 0; i < WINDOW_SLOTS; i++)
@@ -72,7 +73,7 @@ findings puppets_findings(const plot *p, const consensus *c, uint64_t below_view
 
 static void note_prepare(plot *p, const consensus *c, const ballot *b, endorsement signer)
 {
-    const endorsement *by_member[SIM_MAX_COMMITTEE] = {0};
+    const endorsement *by_member[SIM_MAX_NODES] = {0};
     const prepare_vote *all = (const prepare_vote *)p->votes.data;
     for (size_t i = 0; i < p->votes.size / sizeof *all; i++)
         if (term_compare(all[i].term, c->term) == 0 && memcmp(&all[i].ballot, b, sizeof *b) == 0)
@@ -80,7 +81,7 @@ static void note_prepare(plot *p, const consensus *c, const ballot *b, endorseme
     if (by_member[signer.member]) return;
     by_member[signer.member] = &signer;
 
-    endorsement votes[SIM_MAX_COMMITTEE];
+    endorsement votes[SIM_MAX_NODES];
     uint32_t count = 0;
     for (uint32_t member = 0; member < p->size; member++)
         if (by_member[member]) votes[count++] = *by_member[member];
@@ -92,15 +93,15 @@ static void note_prepare(plot *p, const consensus *c, const ballot *b, endorseme
 
 static void cast_vote(plot *p, const consensus *c, machine *liar, vote_kind kind, const ballot *b)
 {
-    forge_view(liar, c->term, c->low_mark, b->view);
+    forge_view(liar, p->shard, c->term, c->low_mark, b->view);
     signature signed_as;
-    if (forge_vote(liar, c->term, kind, b, &signed_as) && kind == VOTE_PREPARE)
-        note_prepare(p, c, b, (endorsement){liar->member, signed_as});
+    if (forge_vote(liar, p->shard, c->term, kind, b, &signed_as) && kind == VOTE_PREPARE)
+        note_prepare(p, c, b, (endorsement){plot_seat(p, liar), signed_as});
     buffer out = message_for(c, MESSAGE_VOTE);
     encode_uint(&out, kind);
     ballot_encode(&out, b);
     encode_signature(&out, &signed_as);
-    puppets_send(p, liar->member, p->act.side, &out);
+    puppets_send(p, plot_seat(p, liar), p->act.side, &out);
 }
 
 static void echo_vote(plot *p, const consensus *c, machine *liar, decoder *fields)
@@ -132,10 +133,10 @@ static void echo_want(plot *p, const consensus *c, const machine *liar)
     buffer out = message_for(c, MESSAGE_WANTS);
     encode_array(&out, 1);
     encode_array(&out, 3);
-    encode_uint(&out, liar->member);
+    encode_uint(&out, plot_seat(p, liar));
     encode_uint(&out, view);
     sign_into(&out, liar, &statement);
-    puppets_send(p, liar->member, p->act.side, &out);
+    puppets_send(p, plot_seat(p, liar), p->act.side, &out);
 }
 
 static void echo_mark(plot *p, const consensus *c, const machine *liar, decoder *fields)
@@ -146,13 +147,13 @@ static void echo_mark(plot *p, const consensus *c, const machine *liar, decoder 
     buffer out = message_for(c, MESSAGE_MARK_VOTE);
     encode_uint(&out, sequence);
     sign_into(&out, liar, &statement);
-    puppets_send(p, liar->member, 1U << c->self, &out);
+    puppets_send(p, plot_seat(p, liar), 1U << c->self, &out);
 }
 
 /* A liar needs no new enclave to claim that it has lost the old one. */
-static public_key encode_incarnation(buffer *out, machine *liar)
+static public_key encode_incarnation(const plot *p, buffer *out, machine *liar)
 {
-    public_key incarnation = liar->voting_key.public;
+    public_key incarnation = liar->holdings[p->shard].voting_key.public;
     buffer evidence = {0};
     if (liar->enclave)
         enclave_identify(&(enclave_link){liar->enclave, enclave_serve},
@@ -165,25 +166,25 @@ static public_key encode_incarnation(buffer *out, machine *liar)
 
 static void echo_notice(plot *p, const consensus *c, machine *liar)
 {
-    if (is_voter(c) || c->members[liar->member].notice.size > 0) return;
+    if (is_voter(c) || c->members[plot_seat(p, liar)].notice.size > 0) return;
     buffer out = message_for(c, MESSAGE_NOTICE);
     encode_array(&out, 4);
-    encode_uint(&out, liar->member);
-    public_key incarnation = encode_incarnation(&out, liar);
+    encode_uint(&out, plot_seat(p, liar));
+    public_key incarnation = encode_incarnation(p, &out, liar);
     buffer statement = {0};
     statement_start(&statement, &c->generation, "notice", 3);
     encode_uint(&statement, c->term.attempt);
-    encode_uint(&statement, liar->member);
+    encode_uint(&statement, plot_seat(p, liar));
     encode_public_key(&statement, &incarnation);
     sign_into(&out, liar, &statement);
-    puppets_send(p, liar->member, 1U << c->self, &out);
+    puppets_send(p, plot_seat(p, liar), 1U << c->self, &out);
 }
 
 static void echo_report(plot *p, const consensus *c, machine *liar, decoder *fields)
 {
     buffer out = message_for(c, MESSAGE_REPORT);
     encode_uint(&out, decode_uint(fields));
-    encode_incarnation(&out, liar);
+    encode_incarnation(p, &out, liar);
     buffer base = {0};
     mark_encode(&base, c->generation.base, NULL, 0);
     findings told = {.floor.encoded = buffer_bytes(&base)};
@@ -193,7 +194,7 @@ static void echo_report(plot *p, const consensus *c, machine *liar, decoder *fie
         world_count(p->world, COUNT_HIDDEN_VOTES);
     findings_encode(&out, &told);
     buffer_free(&base);
-    puppets_send(p, liar->member, 1U << c->self, &out);
+    puppets_send(p, plot_seat(p, liar), 1U << c->self, &out);
 }
 
 static void echo_endorsement(plot *p, const consensus *c, const machine *liar, decoder *fields)
@@ -206,14 +207,14 @@ static void echo_endorsement(plot *p, const consensus *c, const machine *liar, d
     buffer statement = {0};
     statement_of_record(&statement, &c->generation, &record_hash);
     sign_into(&out, liar, &statement);
-    puppets_send(p, liar->member, 1U << c->self, &out);
+    puppets_send(p, plot_seat(p, liar), 1U << c->self, &out);
 }
 
 void puppets_hear(plot *p, machine *from, machine *liar, bytes encoded)
 {
-    const consensus *c = machine_engine(from);
+    const consensus *c = machine_engine(from, p->shard);
     message m = message_open(encoded);
-    if (!c) return;
+    if (!c || c->self == NO_SEAT) return;
     switch (m.type) {
     case MESSAGE_VOTE: echo_vote(p, c, liar, &m.fields); break;
     case MESSAGE_WANTS: echo_want(p, c, liar); break;
@@ -221,7 +222,7 @@ void puppets_hear(plot *p, machine *from, machine *liar, bytes encoded)
     case MESSAGE_NOTICE: echo_notice(p, c, liar); break;
     case MESSAGE_REPORT: echo_report(p, c, liar, &m.fields); break;
     case MESSAGE_ENDORSE: echo_endorsement(p, c, liar, &m.fields); break;
-    case MESSAGE_VIEW_CHANGE: buffer_set(&p->view_changes[from->member], encoded); break;
+    case MESSAGE_VIEW_CHANGE: buffer_set(&p->view_changes[plot_seat(p, from)], encoded); break;
     default: break;
     }
 }
@@ -236,11 +237,11 @@ static void encode_block(plot *p, const consensus *c, machine *liar, buffer *out
     buffer items = {0};
     if (c->term.attempt > 0) {
         encode_array(&closing, 3);
-        encode_uint(&closing, liar->member);
+        encode_uint(&closing, plot_seat(p, liar));
         keys_encode(&closing, c->keys, c->size);
         encode_array(&closing, 0);
     } else if (a->poisons && a->proposals == 0) {
-        forge_envelope(liar, &forged);
+        forge_envelope(liar, p->shard, &forged);
         block_item_encode(&items, (block_item){ITEM_ENVELOPE, buffer_bytes(&forged)});
         made.item_count = 1;
     }
@@ -279,7 +280,7 @@ static void lead(plot *p, const consensus *c, machine *liar)
     encode_uint(&out, a->proposal.sequence);
     encode_bytes(&out, buffer_bytes(&encoded));
     buffer_free(&encoded);
-    puppets_send(p, liar->member, a->side, &out);
+    puppets_send(p, plot_seat(p, liar), a->side, &out);
 }
 
 void puppets_act(plot *p)

@@ -3,10 +3,11 @@
 #include <inttypes.h>
 
 #include "base/memory.h"
+#include "sim/annals.h"
 #include "sim/list_requests.h"
 
 enum {
-    LIFETIME_MS = 30 * MINUTE_MS,
+    LIFETIME_MS = 55 * MINUTE_MS,
     MAX_SHORT_LIFETIME_MS = 2000,
     RESENT_AT_THE_END = 6,
 };
@@ -52,6 +53,12 @@ static void send_envelope(world *w, errand *e, request_head head, buffer *transa
     clients_send(w, e);
 }
 
+void requests_send_signed(world *w, errand *e, uint32_t home, buffer *transactions,
+                          const key_pair *signer)
+{
+    send_envelope(w, e, draw_head(w, home, LIFETIME_MS), transactions, signer);
+}
+
 void requests_send_query(world *w, errand e, uint32_t home, query q)
 {
     e.kind = REQUEST_QUERY;
@@ -77,7 +84,7 @@ static void deploy(world *w, const char *name, const char *source)
     buffer transaction = {0};
     workload_encode_deployment(&transaction, name, bytes_of_text(source));
     errand e = {.judge = judge_deployment, .transaction_count = 1};
-    send_envelope(w, &e, draw_head(w, 0, LIFETIME_MS), &transaction, &w->clients->admin);
+    requests_send_signed(w, &e, DIRECTORY_SHARD, &transaction, &w->clients->admins[0]);
 }
 
 void requests_deploy(world *w)
@@ -111,7 +118,7 @@ void requests_send_work(world *w, errand *e, buffer *transactions)
     } else {
         uint64_t lifetime_ms =
             rng_chance(r, 1, 8) ? rng_below(r, MAX_SHORT_LIFETIME_MS) : LIFETIME_MS;
-        c->last_head = draw_head(w, world_draw_machine(w)->shard, lifetime_ms);
+        c->last_head = draw_head(w, clients_draw_home(w), lifetime_ms);
         c->last_signer = &c->keys[rng_below(r, SIM_CLIENT_KEYS)];
         c->last_contents = contents;
         c->may_conflict = true;
@@ -226,9 +233,9 @@ static bool judge_read(world *w, errand *e, const answer *a)
 
 static void send_read(world *w, errand e)
 {
-    char key[ACCOUNT_KEY_BYTES];
-    requests_send_query(w, e, workload_account_shard(e.account, w->scenario.shards),
-                        (query){.kind = QUERY_KEY, .key = workload_account_key(e.account, key)});
+    char text[ACCOUNT_KEY_BYTES];
+    bytes key = workload_account_key(e.account, text);
+    requests_send_query(w, e, clients_owner_of(w, key), (query){.kind = QUERY_KEY, .key = key});
 }
 
 static int64_t value_in_page(const answer *a, bytes key)
@@ -249,11 +256,31 @@ static bool judge_scan(world *w, errand *e, const answer *a)
     if (!requests_expect(w, e, a, ANSWER_PAGE)) return false;
     if (a->more) return wrong(w, "outcomes", e, "a scan left out keys that fit its page");
     for (uint32_t account = 0; account < ACCOUNT_COUNT; account++) {
-        char key[ACCOUNT_KEY_BYTES];
-        if (workload_account_shard(account, w->scenario.shards) == e->home)
-            record_read(w, e, account, value_in_page(a, workload_account_key(account, key)));
+        char text[ACCOUNT_KEY_BYTES];
+        bytes key = workload_account_key(account, text);
+        if (slot_set_has(&a->slots, slot_of_key(key)))
+            record_read(w, e, account, value_in_page(a, key));
+        else if (value_in_page(a, key) != OPENING_BALANCE)
+            return wrong(w, "slots", e, "a scan shows a key of a slot that its shard lacks");
     }
     return true;
+}
+
+/* Once no slot moves, each is kept by the shard that the roster names, and by no other. */
+static bool judge_final_scan(world *w, errand *e, const answer *a)
+{
+    if (!judge_scan(w, e, a)) return false;
+    const uint8_t *owners = annals_roster(w)->owners;
+    for (uint32_t slot = 0; slot < SLOT_COUNT; slot++)
+        if (slot_set_has(&a->slots, slot) != (owners[slot] == e->home))
+            return wrong(w, "slots", e, "a shard and the roster differ on who keeps a slot");
+    return true;
+}
+
+static void send_scan(world *w, uint32_t shard, bool (*judge)(world *w, errand *e, const answer *a))
+{
+    requests_send_query(w, (errand){.judge = judge}, shard,
+                        (query){.kind = QUERY_SCAN, .limit = MAX_SCAN_KEYS});
 }
 
 static bool judge_nothing(world *w, errand *e, const answer *a)
@@ -261,9 +288,9 @@ static bool judge_nothing(world *w, errand *e, const answer *a)
     return requests_expect(w, e, a, ANSWER_SHARD);
 }
 
-void requests_send_to(machine *m)
+void requests_send_to(machine *m, uint32_t shard)
 {
-    requests_send_query(m->world, (errand){.judge = judge_nothing, .first_server = m}, m->shard,
+    requests_send_query(m->world, (errand){.judge = judge_nothing, .first_server = m}, shard,
                         (query){.kind = QUERY_SHARD});
 }
 
@@ -278,8 +305,7 @@ void requests_send_any(world *w)
         uint32_t account = workload_draw_account(&w->random, &w->scenario);
         send_read(w, (errand){.judge = judge_read, .account = account});
     } else if (choice < 17) {
-        requests_send_query(w, (errand){.judge = judge_scan}, world_draw_machine(w)->shard,
-                            (query){.kind = QUERY_SCAN, .limit = MAX_SCAN_KEYS});
+        send_scan(w, clients_draw_home(w), judge_scan);
     } else if (choice < 18) {
         errand *original = draw_envelope(w);
         requests_send_query(w, (errand){.judge = judge_inquiry, .original = original},
@@ -320,13 +346,15 @@ void requests_audit(world *w)
 {
     for (uint32_t account = 0; account < ACCOUNT_COUNT; account++)
         send_read(w, (errand){.judge = judge_final_balance, .account = account});
+    for (uint32_t shard = 0; shard < annals_shard_count(w); shard++)
+        send_scan(w, shard, judge_final_scan);
     list_requests_audit(w);
     requests_await_calm(w);
 }
 
 void requests_await_calm(world *w)
 {
-    for (uint32_t shard = 0; shard < w->scenario.shards; shard++)
+    for (uint32_t shard = 0; shard < annals_shard_count(w); shard++)
         requests_send_query(w, (errand){.judge = judge_leftovers}, shard,
                             (query){.kind = QUERY_SHARD});
 }

@@ -7,12 +7,15 @@
 
 enum {
     SIM_MAX_SHARDS = 4,
-    SIM_MAX_COMMITTEE = 7,
+    SIM_MAX_COMMITTEE = 7, /* at genesis */
     SIM_MAX_NODES = SIM_MAX_SHARDS * SIM_MAX_COMMITTEE,
     SIM_CLIENT_KEYS = 3,
+    SIM_ADMIN_KEYS = 4,
+    SIM_MAX_ACTS = 16,
     MS = 1000, /* in microseconds, the simulator's unit */
     SECOND = 1000 * MS,
     MINUTE_MS = 60 * 1000,
+    LONG_SEAT_WAIT_MS = 2 * MINUTE_MS, /* it outlasts any outage of an honest node */
 };
 
 typedef enum {
@@ -21,6 +24,7 @@ typedef enum {
     KEY_RESULT,
     KEY_ADMIN,
     KEY_CLIENT,
+    KEY_GUEST, /* a client that genesis does not list */
 } key_purpose;
 
 typedef enum {
@@ -48,12 +52,33 @@ typedef enum {
     LIE_FALSE_SNAPSHOTS,
     LIE_FALSE_CLOCK,
     LIE_NOISE,
+    LIE_FALSE_BULLETINS,
+    LIE_FALSE_DRAWS,
+    LIE_EARLY_CLOSE,
+    LIE_DESERTION,
+    LIE_FALSE_NEWS,
+    LIE_OLD_KEYS,
 } lie;
+
+typedef enum {
+    ACT_ADD_NODE,
+    ACT_REMOVE_NODE,
+    ACT_REKEY_NODE,
+    ACT_MOVE_NODE,
+    ACT_CHANGE_ADMIN,
+    ACT_CHANGE_GUEST,
+    ACT_CHANGE_MEASUREMENT,
+    ACT_DEPLOY,
+    ACT_RESHUFFLE,
+    ACT_AWAIT_EPOCH,
+    ACT_ADD_SHARD,
+    ACT_KIND_COUNT,
+} admin_act;
 
 typedef struct {
     bool attested; /* `ahl+`, or else `pbft` */
     bool real_signatures;
-    uint32_t shards;
+    uint32_t shards; /* these two are as genesis has them */
     uint32_t committee_size;
     role roles[SIM_MAX_NODES];
     genesis_settings settings;
@@ -82,11 +107,27 @@ typedef struct {
     bool exiles;
     uint64_t lies;     /* a bit for each */
     bool liars_relent; /* when the other faults stop */
+
+    bool forms; /* members change; at most f nodes of the whole network are then faulty */
+    formation_kind formation;
+    admin_act acts[SIM_MAX_ACTS];
+    uint32_t act_count;
+    uint32_t early_acts;    /* of those, the ones that are done before the faults */
+    uint64_t absentees;     /* the added nodes, as bits, that do not show up, */
+    bool absentees_come;    /* or only when all else is over */
+    uint64_t step_ambushes; /* a bit for each step of a transition, by its counter */
 } scenario;
 
 scenario scenario_draw(rng *r, protocol_choice protocol);
 
-key_pair scenario_key(key_purpose purpose, uint32_t index);
+/* The size below which a committee could not bear every faulty node. */
+uint32_t scenario_least_committee(const scenario *s);
 
-/* Node i is in shard i / committee_size. Release with genesis_free. */
+key_pair scenario_key(key_purpose purpose, uint32_t index);
+/* Every enclave runs the first. */
+digest scenario_measurement(uint32_t index);
+/* Without its shard and result key. */
+genesis_node scenario_node(uint32_t number);
+
+/* Node i starts in shard i / committee_size. Release with genesis_free. */
 void scenario_genesis(const scenario *s, uint64_t seed, genesis *out);

@@ -3,17 +3,22 @@
 #include <inttypes.h>
 
 #include "consensus/engine.h"
-#include "ledger/message.h"
 #include "node/parts.h"
 #include "sim/agreement.h"
+#include "sim/annals.h"
+#include "sim/batches.h"
+#include "sim/draws.h"
+#include "sim/faults.h"
+#include "sim/transitions.h"
+#include "sim/turncoats.h"
 
-static void see_vote(machine *from, message *m)
+static void see_vote(machine *from, uint32_t shard, message *m)
 {
     vote_kind kind = (vote_kind)decode_below(&m->fields, VOTE_KIND_COUNT);
     ballot b = ballot_decode(&m->fields);
     problem why;
     if (from->role == ROLE_HONEST &&
-        !agreement_note_vote(from->world->agreement, from->index, m->term, kind, &b, &why))
+        !agreement_note_vote(from->world->agreement, shard, from->index, m->term, kind, &b, &why))
         world_violate(from->world, "conduct", "%s cast %s", from->name, why.message);
 }
 
@@ -34,11 +39,11 @@ static void see_new_view(world *w, message *m)
     if (gap) world_count(w, COUNT_GAP);
 }
 
-static void see_consensus(machine *from, message *m)
+static void see_consensus(machine *from, uint32_t shard, message *m)
 {
     world *w = from->world;
     switch (m->type) {
-    case MESSAGE_VOTE: see_vote(from, m); break;
+    case MESSAGE_VOTE: see_vote(from, shard, m); break;
     case MESSAGE_NEW_VIEW: see_new_view(w, m); break;
     case MESSAGE_BLOCK: world_count(w, COUNT_FETCH); break;
     case MESSAGE_DECISIONS:
@@ -48,7 +53,7 @@ static void see_consensus(machine *from, message *m)
             world_count(w, COUNT_PULL_ACROSS_GENERATIONS);
         break;
     case MESSAGE_REPORT:
-        from->has_reported = true;
+        from->holdings[shard].has_reported = true;
         if (m->term.attempt > 0) world_count(w, COUNT_OVERTAKEN_RECOVERY);
         break;
     default: break;
@@ -56,28 +61,72 @@ static void see_consensus(machine *from, message *m)
 }
 
 /* Only the leader sends a packet for the first time. */
-static void see_stream(machine *from, decoder *fields)
+static void see_stream(parcel sent, decoder *fields)
 {
+    machine *from = sent.from;
     stream_batch batch;
-    if (from->status.leader != from->index &&
-        stream_batch_decode(decode_bytes(fields), &from->world->genesis.network, &batch, NULL) &&
-        batch.packet_count > 0)
+    if (!stream_batch_decode(decode_bytes(fields), &from->world->genesis.network, &batch, NULL))
+        return;
+    if (machine_status(from, batch.source)->leader != from->index && batch.packet_count > 0)
         world_count(from->world, COUNT_STREAM_RESEND);
+    turncoats_overhear(sent, &batch);
 }
 
-void sightings_message(machine *from, bytes encoded)
+static bool read_bulletin(parcel p, bulletin *out)
 {
-    decoder fields = decoder_of(encoded);
+    decoder fields = decoder_of(p.message);
+    return decode_uint(&fields) == WIRE_BULLETIN &&
+           bulletin_decode(decode_bytes(&fields), &p.from->world->genesis.network, out, NULL);
+}
+
+static void see_bulletin(machine *from, const bulletin *b)
+{
+    if (b->kind == BULLETIN_DRAW && from->role == ROLE_HONEST) draws_note_arrival(from, b);
+    holding *h = &from->holdings[b->seat_shard];
+    if (b->kind != BULLETIN_READY || h->offered_for == b->number + 1) return;
+    h->offered_for = b->number + 1;
+    transitions_note_step(from, b->shard, COUNT_CRASH_WHEN_READY);
+}
+
+void sightings_arrival(parcel arrived)
+{
+    bulletin b;
+    if (arrived.from->role == ROLE_HONEST && read_bulletin(arrived, &b) && b.kind == BULLETIN_DRAW)
+        draws_note_arrival(arrived.to, &b);
+}
+
+void sightings_message(parcel sent)
+{
+    decoder fields = decoder_of(sent.message);
     uint64_t type = decode_uint(&fields);
-    if (type == WIRE_STREAM) see_stream(from, &fields);
+    bulletin b;
+    if (type == WIRE_STREAM) see_stream(sent, &fields);
+    if (read_bulletin(sent, &b)) see_bulletin(sent.from, &b);
     if (type >= CONSENSUS_MESSAGE_TYPES) return;
-    message m = message_open(encoded);
-    see_consensus(from, &m);
+    message m = message_open(sent.message);
+    see_consensus(sent.from, sent.shard, &m);
 }
 
-void sightings_status(machine *of, const node_status *before)
+static void set_ambushes(machine *m, const node_status *before, const node_status *now)
 {
-    const node_status *now = &of->status;
+    uint32_t shard = now->shard;
+    if (now->changing_view && !before->changing_view)
+        faults_ambush(m, shard, COUNT_CRASH_IN_VIEW_CHANGE);
+    if (now->recovering && !before->recovering) faults_ambush(m, shard, COUNT_CRASH_IN_RECOVERY);
+    if (now->transfer_height > before->transfer_height)
+        faults_ambush(m, shard, COUNT_CRASH_IN_TRANSFER);
+    bool begins =
+        now->transfer_height > before->transfer_height || (before->height == 0 && now->height > 0);
+    if (!now->is_member && begins) transitions_note_step(m, shard, COUNT_CRASH_IN_FETCHING);
+    if (now->slots_leaving != before->slots_leaving)
+        transitions_note_step(m, shard,
+                              before->slots_leaving ? COUNT_CRASH_IN_HANDOFF : COUNT_CRASH_IN_COPY);
+}
+
+void sightings_status(machine *of, uint32_t shard, const node_status *before)
+{
+    const node_status *now = machine_status(of, shard);
+    set_ambushes(of, before, now);
     uint64_t *counts = of->world->result->counts;
     counts[COUNT_TRANSFER] += now->transfers - before->transfers;
     counts[COUNT_LOG_SET_ASIDE] += now->logs_set_aside - before->logs_set_aside;
@@ -95,31 +144,25 @@ void sightings_report(machine *from, const char *line)
     if (strstr(line, "ignored an invalid")) world_count(from->world, COUNT_INVALID_NOTICED);
 }
 
-static void see_batch(machine *from, bytes encoded)
+void sightings_block(machine *from, bytes encoded_block, const result_header *header)
 {
     world *w = from->world;
-    stream_batch batch;
-    result_header header;
-    problem why;
-    if (!stream_batch_decode(encoded, &w->genesis.network, &batch, &why) ||
-        !certified_header_decode(batch.certified, &w->genesis.network, &header, &why) ||
-        !agreement_note_certified(w->agreement, &header, &why)) {
-        world_violate(w, "proofs", "%s executed a stream batch: %s", from->name, why.message);
-        return;
-    }
-    for (decoder packets = decoder_of(batch.packets); packets.rest.size > 0 && !packets.fault;) {
-        decoder head = decoder_of(decode_bytes(&packets));
-        if (decode_uint(&head) == MESSAGE_PREPARE_NOT_OK) world_count(w, COUNT_WAIT_DIE);
-    }
-}
+    annals_note_header(w, header);
+    if (header->shard == DIRECTORY_SHARD) draws_note_header(w, header);
+    if (!digest_is_blank(&header->successor))
+        transitions_note_step(from, header->shard, COUNT_CRASH_WHEN_UNSEALED);
 
-void sightings_block(machine *from, bytes encoded_block)
-{
     block executed;
-    if (!block_decode(encoded_block, &from->world->genesis.network, &executed, NULL)) return;
+    if (!block_decode(encoded_block, &w->genesis.network, &executed, NULL)) return;
     decoder items = decoder_of(executed.items);
     for (uint32_t i = 0; i < executed.item_count; i++) {
         block_item item = block_item_decode(&items);
-        if (item.kind == ITEM_STREAM) see_batch(from, item.encoded);
+        bulletin b;
+        if (item.kind == ITEM_STREAM) batches_note(from, header->shard, item.encoded);
+        if (item.kind == ITEM_BULLETIN &&
+            bulletin_decode(item.encoded, &w->genesis.network, &b, NULL)) {
+            annals_note_bulletin(w, &b, header->height);
+            draws_note_bulletin(w, &b, header->height);
+        }
     }
 }

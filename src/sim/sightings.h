@@ -2,10 +2,12 @@
  * and is the checker of conduct: no member contradicts a vote of its own, across restarts too. */
 #pragma once
 
-#include "sim/machine.h"
+#include "sim/network.h"
 
-void sightings_message(machine *from, bytes encoded);
-void sightings_status(machine *of, const node_status *before);
+void sightings_message(parcel sent);
+void sightings_arrival(parcel arrived);
+/* These are the moments for an ambush too. */
+void sightings_status(machine *of, uint32_t shard, const node_status *before);
 void sightings_report(machine *from, const char *line);
-/* Holds each stream batch in an executed block to the header that its source really reached. */
-void sightings_block(machine *from, bytes encoded_block);
+/* Shows the first execution of a block to the other checkers. */
+void sightings_block(machine *from, bytes encoded_block, const result_header *header);

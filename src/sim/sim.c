@@ -7,13 +7,19 @@
 #include "base/memory.h"
 #include "crypto/memo.h"
 #include "sim/admins.h"
+#include "sim/agenda.h"
 #include "sim/agreement.h"
+#include "sim/annals.h"
+#include "sim/decrees.h"
+#include "sim/draws.h"
 #include "sim/exile.h"
 #include "sim/faults.h"
 #include "sim/list_requests.h"
 #include "sim/network.h"
 #include "sim/plot.h"
 #include "sim/requests.h"
+#include "sim/transitions.h"
+#include "sim/turncoats.h"
 
 #define WALL_ORIGIN_MS UINT64_C(1800000000000)
 
@@ -24,6 +30,8 @@ enum {
     MAX_IDLE_STEPS_PER_TIMEOUT = 20,
     MAX_BURST = 6,
     SEATING_TIMEOUTS = 4,
+    TRANSITION_TIMEOUTS = 20, /* for which ambushes go on after the other faults */
+    MAX_STIRS = 24,
 };
 
 const char *sim_counter_name(sim_counter counter)
@@ -34,24 +42,35 @@ const char *sim_counter_name(sim_counter counter)
     return names[counter];
 }
 
-static const char *activity_of(const machine *m)
+static const char *activity_of(const node_status *s)
 {
-    if (!m->node) return "down";
-    if (m->status.recovering) return "recovering";
-    if (m->status.changing_view) return "changing view";
-    return m->status.voting ? "voting" : "not voting";
+    if (!s->is_member) return "following";
+    if (s->recovering) return "recovering";
+    if (s->changing_view) return "changing view";
+    return s->voting ? "voting" : "not voting";
+}
+
+static void trace_replica(const machine *m, const node_status *s)
+{
+    buffer unready = {0};
+    for (uint32_t i = 0; i < s->unready.count; i++)
+        buffer_printf(&unready, "%s %u", i == 0 ? "; not ready:" : "", s->unready.nodes[i]);
+    world_trace(m->world, m->name,
+                "is %s in shard %u, committee %" PRIu64 ", term %" PRIu64 ".%" PRIu64
+                ", view %" PRIu64 " under node%u, at height %" PRIu64 " (%" PRIu64
+                " certified), with %" PRIu64 " requests pooled%s",
+                activity_of(s), s->shard, s->handover, s->term.generation, s->term.attempt, s->view,
+                s->leader, s->height, s->certified_height, s->pooled_requests,
+                buffer_text(&unready));
+    buffer_free(&unready);
 }
 
 static void trace_nodes(world *w)
 {
-    for (const machine *m = w->machines; m < w->machines + w->genesis.node_count; m++) {
-        const node_status *s = &m->status;
-        world_trace(w, m->name,
-                    "is %s in term %" PRIu64 ".%" PRIu64 ", view %" PRIu64
-                    " under node%u, at height %" PRIu64 " (%" PRIu64 " certified), with %" PRIu64
-                    " requests pooled",
-                    activity_of(m), s->term.generation, s->term.attempt, s->view, s->leader,
-                    s->height, s->certified_height, s->pooled_requests);
+    EACH_MACHINE (m, w) {
+        if (!m->node) world_trace(w, m->name, "is down");
+        EACH_HOLDING (h, m)
+            if (h->is_open) trace_replica(m, &h->status);
     }
 }
 
@@ -87,41 +106,57 @@ static void start_machine(world *w, event *e)
     machine_start(e->target);
 }
 
+static void begin_faults(world *w)
+{
+    w->healed = false;
+    w->lying = true;
+    w->ambushes_left = w->scenario.ambushes;
+    w->step_ambushes = w->scenario.step_ambushes;
+}
+
+static bool is_open_for_work(const world *w)
+{
+    return all_answered(w) && transitions_are_over(w);
+}
+
 static void deploy(world *w)
 {
     const scenario *s = &w->scenario;
     uint64_t spread_us = 20 * (s->latency_us + s->sync_us);
-    for (uint32_t i = 0; i < w->genesis.node_count; i++)
-        world_schedule(w, rng_below(&w->random, spread_us),
-                       (event){start_machine, .target = &w->machines[i]});
+    EACH_MACHINE (m, w)
+        world_schedule(w, rng_below(&w->random, spread_us), (event){start_machine, .target = m});
     requests_deploy(w);
     admins_start(w);
-    w->healed = !s->faults_at_start;
+    transitions_start(w);
+    w->healed = true;
     if (s->faults_at_start) {
-        w->lying = true;
-        w->ambushes_left = s->ambushes;
+        begin_faults(w);
         for (int i = 0; i < 3; i++) faults_schedule(w, rng_below(&w->random, 2 * spread_us));
-        world_run(w, s->duration_us, all_answered);
+        world_run(w, s->duration_us, is_open_for_work);
         faults_heal(w);
     }
     await_answers(w);
+    if (rng_chance(&w->random, 3, 4)) transitions_await(w);
     faults_end_lies(w);
 }
 
 static const machine *find_laggard(const world *w, bool liars_too)
 {
-    for (const machine *m = w->machines; m < w->machines + w->genesis.node_count; m++) {
-        if (m->role == ROLE_LIAR && !liars_too) continue;
-        if (!m->node || !m->status.voting ||
-            m->status.height != agreement_height(w->agreement, m->shard))
-            return m;
+    for (uint32_t shard = 0; shard < SIM_MAX_SHARDS; shard++) {
+        for (uint32_t member = 0; member < annals_newest(w, shard)->size; member++) {
+            const machine *m = annals_member(w, shard, member);
+            const node_status *s = machine_status(m, shard);
+            if (m->is_absent || (m->role == ROLE_LIAR && !liars_too)) continue;
+            if (!s->voting || s->height != agreement_height(w->agreement, shard)) return m;
+        }
     }
     return NULL;
 }
 
 static bool all_level(const world *w)
 {
-    return find_laggard(w, false) == NULL;
+    bool keeps_store;
+    return !find_laggard(w, false) && !transitions_find_straggler(w, &keeps_store);
 }
 
 static bool liars_are_seated(const world *w)
@@ -134,7 +169,8 @@ static void stage_plots(world *w)
 {
     for (uint32_t i = 0; i < w->scenario.plots && world_is_sound(w); i++) {
         world_run(w, SEATING_TIMEOUTS * world_timeout_us(w), liars_are_seated);
-        plot_run(w, world_draw_machine(w)->shard);
+        if (!transitions_are_over(w)) return;
+        plot_run(w, machine_draw_shard(world_draw_machine(w)));
         await_answers(w);
     }
 }
@@ -143,7 +179,24 @@ static void stage_exile(world *w)
 {
     if (!w->scenario.exiles) return;
     world_run(w, SEATING_TIMEOUTS * world_timeout_us(w), liars_are_seated);
-    exile_run(w, world_draw_machine(w)->shard);
+    if (transitions_are_over(w)) exile_run(w, machine_draw_shard(world_draw_machine(w)));
+}
+
+static bool is_agenda_done(const world *w)
+{
+    return agenda_left(w) == 0;
+}
+
+static bool has_settled(const world *w)
+{
+    return is_agenda_done(w) && transitions_are_over(w);
+}
+
+/* What is not done in time is left for later. */
+static void recruit(world *w)
+{
+    agenda_open(w, w->scenario.early_acts);
+    world_run(w, TRANSITION_TIMEOUTS * world_timeout_us(w), is_agenda_done);
 }
 
 static void send_request(world *w, event *e)
@@ -157,9 +210,9 @@ static void work_under_faults(world *w)
 {
     const scenario *s = &w->scenario;
     rng *r = &w->random;
-    w->healed = false;
-    w->lying = true;
-    w->ambushes_left = s->ambushes;
+    begin_faults(w);
+    w->stirs_left = MAX_STIRS;
+    agenda_open(w, s->act_count);
     uint64_t burst_us = 12 * (s->latency_us + s->sync_us);
     uint64_t *starts_us = NEW_ARRAY(uint64_t, s->bursts);
     for (uint32_t i = 0; i < s->bursts; i++) {
@@ -175,6 +228,19 @@ static void work_under_faults(world *w)
     }
     free(starts_us);
     world_run(w, s->duration_us, NULL);
+    world_run(w, TRANSITION_TIMEOUTS * world_timeout_us(w), has_settled);
+}
+
+static void finish_transitions(world *w)
+{
+    transitions_await(w);
+    EACH_MACHINE (m, w) {
+        if (!w->scenario.absentees_come || !has_node(w->scenario.absentees, m->index)) continue;
+        m->is_absent = false;
+        machine_start(m);
+    }
+    transitions_await(w);
+    w->stirs_left = 0;
 }
 
 /* What a vanished client began must end without it. */
@@ -182,6 +248,7 @@ static void heal(world *w)
 {
     faults_heal(w);
     if (w->scenario.liars_relent) faults_end_lies(w);
+    finish_transitions(w);
     await_answers(w);
     if (w->result->counts[COUNT_VANISHED_CLIENT] == 0) return;
     requests_await_calm(w);
@@ -195,17 +262,18 @@ static void resend(world *w)
     if (w->scenario.ages) {
         const genesis_settings *settings = &w->scenario.settings;
         world_trace(w, "world", "every clock jumps past the retention period");
-        w->wall_origin_ms += settings->max_lifetime_ms + 2 * settings->retention_ms;
+        world_skip_time(w, settings->max_lifetime_ms + 2 * settings->retention_ms);
         w->clients->aged = true;
-        for (uint32_t i = 0; i < w->genesis.node_count; i++) machine_enter(&w->machines[i]);
     }
     requests_resend_some(w);
     await_answers(w);
+    transitions_await(w);
 }
 
 static void audit(world *w)
 {
     requests_audit(w);
+    draws_audit(w);
     await_answers(w);
     problem why;
     if (world_is_sound(w) && !books_check_order(&w->clients->books, &why))
@@ -213,11 +281,28 @@ static void audit(world *w)
     if (world_is_sound(w)) list_requests_judge(w);
 }
 
+static void await_level(world *w)
+{
+    if (world_run(w, (uint64_t)BOUND_SECONDS * SECOND, all_level) || !world_is_sound(w)) return;
+    bool keeps_store = false;
+    const machine *laggard = find_laggard(w, false);
+    const machine *m = laggard ? laggard : transitions_find_straggler(w, &keeps_store);
+    world_violate(w, keeps_store ? "leavers" : "liveness", "%s %s after %d s without faults",
+                  m->name,
+                  laggard       ? "is behind or not voting"
+                  : keeps_store ? "keeps the key and data of a shard that it has left"
+                                : "lacks the newest roster or committee",
+                  BOUND_SECONDS);
+}
+
 static void rest(world *w)
 {
-    if (!world_run(w, (uint64_t)BOUND_SECONDS * SECOND, all_level) && world_is_sound(w))
-        world_violate(w, "liveness", "%s is behind or not voting after %d s without faults",
-                      find_laggard(w, false)->name, BOUND_SECONDS);
+    transitions_await(w);
+    await_level(w);
+    if (w->scenario.forms && world_is_sound(w)) {
+        clients_verify_again(w);
+        turncoats_forge_receipts(w);
+    }
     faults_end_lies(w);
     world_run(w, SEATING_TIMEOUTS * world_timeout_us(w), liars_are_seated);
     /* A request that arrives late may rightly make a block. */
@@ -225,13 +310,13 @@ static void rest(world *w)
     world_run(w, in_flight_us + SETTLE_TIMEOUTS * world_timeout_us(w), NULL);
 
     uint64_t blocks_before = w->result->counts[COUNT_BLOCK];
-    for (uint32_t i = 0; i < w->genesis.node_count; i++) w->machines[i].steps = 0;
+    EACH_MACHINE (m, w) m->steps = 0;
     world_run(w, IDLE_TIMEOUTS * world_timeout_us(w), NULL);
     uint64_t blocks = w->result->counts[COUNT_BLOCK] - blocks_before;
     if (blocks > 0)
         world_violate(w, "idleness", "an idle network made %" PRIu64 " blocks in %d timeouts",
                       blocks, IDLE_TIMEOUTS);
-    for (const machine *m = w->machines; m < w->machines + w->genesis.node_count; m++)
+    EACH_MACHINE (m, w)
         if (m->role != ROLE_LIAR && m->steps > IDLE_TIMEOUTS * MAX_IDLE_STEPS_PER_TIMEOUT)
             world_violate(w, "idleness", "%s woke %" PRIu64 " times in %d idle timeouts", m->name,
                           m->steps, IDLE_TIMEOUTS);
@@ -244,6 +329,7 @@ static const struct {
     [PHASE_DEPLOY] = {"the network starts", deploy},
     [PHASE_PLOTS] = {"plots begin", stage_plots},
     [PHASE_EXILE] = {"plots are over", stage_exile},
+    [PHASE_RECRUITS] = {"the admins prepare", recruit},
     [PHASE_FAULTS] = {"work and faults begin", work_under_faults},
     [PHASE_HEALED] = {"faults stop, and every node runs", heal},
     [PHASE_RESEND] = {"envelopes are sent again", resend},
@@ -259,29 +345,38 @@ static void build(world *w)
                                                                            : MEMO_KEYED_HASH);
     scenario_genesis(s, w->options->seed, &w->genesis);
     w->network = NEW(network);
-    w->clients = clients_create();
+    w->clients = clients_create(&w->genesis);
     w->agreement = agreement_create(&w->genesis.network, w->result->counts);
-    w->machines = NEW_ARRAY(machine, w->genesis.node_count);
-    for (uint32_t i = 0; i < w->genesis.node_count; i++) machine_create(w, i);
+    w->annals = annals_create(&w->genesis);
+    w->draws = draws_create();
+    w->government = government_create(&w->genesis);
+    w->turncoats = turncoats_create();
+    w->machines = NEW_ARRAY(machine, SIM_MAX_NODES);
+    while (w->machine_count < w->genesis.node_count) machine_create(w);
 
     hasher_start(&w->trace);
     world_trace(w, "world",
-                "seed %" PRIu64 ": %s, %u shards of %u, view timeout %" PRIu64
+                "seed %" PRIu64 ": %s, %s, %u shards of %u, view timeout %" PRIu64
                 " ms, latency %" PRIu64 " us, sync %" PRIu64 " us, checkpoints every %" PRIu64
                 " blocks, %s connection hints",
-                w->options->seed, w->genesis.protocol, s->shards, s->committee_size,
-                s->settings.view_timeout_ms, s->latency_us, s->sync_us,
+                w->options->seed, w->genesis.protocol,
+                s->forms ? formation_name(s->formation) : "no formation", s->shards,
+                s->committee_size, s->settings.view_timeout_ms, s->latency_us, s->sync_us,
                 s->settings.checkpoint_blocks, s->connection_hints ? "with" : "no");
 }
 
 static void dismantle(world *w)
 {
-    for (uint32_t i = 0; i < w->genesis.node_count; i++) machine_destroy(&w->machines[i]);
+    EACH_MACHINE (m, w) machine_destroy(m);
     world_drop_events(w);
     free(w->machines);
     free(w->network);
     clients_free(w->clients);
     agreement_free(w->agreement);
+    annals_free(w->annals);
+    draws_free(w->draws);
+    government_free(w->government);
+    turncoats_free(w->turncoats);
     genesis_free(&w->genesis);
 }
 

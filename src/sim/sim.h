@@ -14,6 +14,16 @@
     X(CRASH_IN_VIEW_CHANGE, "crashes_in_view_change")                                              \
     X(CRASH_IN_RECOVERY, "crashes_in_recovery")                                                    \
     X(CRASH_IN_TRANSFER, "crashes_in_transfer")                                                    \
+    X(CRASH_IN_ROLL, "crashes_in_roll")                                                            \
+    X(CRASH_IN_DRAW, "crashes_in_draw")                                                            \
+    X(CRASH_IN_FETCHING, "crashes_while_joining")                                                  \
+    X(CRASH_WHEN_READY, "crashes_when_ready")                                                      \
+    X(CRASH_WHEN_UNSEALED, "crashes_when_unsealed")                                                \
+    X(CRASH_IN_FOUNDING, "crashes_in_founding")                                                    \
+    X(CRASH_IN_BRIEFING, "crashes_in_briefing")                                                    \
+    X(CRASH_IN_COPY, "crashes_in_copy")                                                            \
+    X(CRASH_IN_HANDOFF, "crashes_in_handoff")                                                      \
+    X(ABSENTEE, "absent_nodes")                                                                    \
     X(EXILE, "exiles")                                                                             \
     X(TORN_WRITE, "torn_writes")                                                                   \
     X(FAILED_SYNC, "failed_syncs")                                                                 \
@@ -34,6 +44,8 @@
     X(CLOCK_STEP, "clock_steps")                                                                   \
     X(LOST_DISK, "lost_disks")                                                                     \
     X(OLD_DISK, "old_disks")                                                                       \
+    X(LOST_KEY, "lost_result_keys")                                                                \
+    X(LOST_ATLAS, "lost_atlases")                                                                  \
     X(TWIN, "twins")                                                                               \
     X(CLONED_ENCLAVE, "cloned_enclaves")                                                           \
     X(PLOT, "plots")                                                                               \
@@ -55,6 +67,17 @@
     X(FORGED_ENVELOPE, "envelopes_forged")                                                         \
     X(REPLAYED_MESSAGE, "messages_replayed")                                                       \
     X(GARBLED_MESSAGE, "messages_garbled")                                                         \
+    X(WITHHELD_BULLETIN, "bulletins_withheld")                                                     \
+    X(LATE_BULLETIN, "bulletins_late")                                                             \
+    X(REPLAYED_BULLETIN, "bulletins_replayed")                                                     \
+    X(CLONED_DRAW, "draws_from_clones")                                                            \
+    X(FORGED_DRAW, "draws_forged")                                                                 \
+    X(EARLY_CLOSE, "early_closes")                                                                 \
+    X(DESERTION, "desertions")                                                                     \
+    X(FALSE_NEWS, "false_news")                                                                    \
+    X(FORGED_HANDOVER, "handovers_forged")                                                         \
+    X(OLD_KEY_STREAM, "streams_from_former_members")                                               \
+    X(OLD_KEY_RECEIPT, "receipts_from_former_members")                                             \
     X(VANISHED_CLIENT, "clients_vanished")                                                         \
     X(CONFLICTING_ENVELOPE, "conflicting_envelopes")
 #define SIM_PROGRESS(X)                                                                            \
@@ -90,6 +113,31 @@
     X(ROOM_AWAITED, "waits_for_room")                                                              \
     X(STREAM_RESEND, "streams_resent")                                                             \
     X(WAIT_DIE, "wait_die_deaths")                                                                 \
+    X(BOOTSTRAP, "random_bootstraps")                                                              \
+    X(EPOCH, "epochs")                                                                             \
+    X(VOTED_RESHUFFLE, "voted_reshuffles")                                                         \
+    X(SCHEDULED_RESHUFFLE, "scheduled_reshuffles")                                                 \
+    X(EMPTY_ROUND, "rounds_without_winner")                                                        \
+    X(SEED_CHECKED, "seeds_checked")                                                               \
+    X(TIMELY_DRAW, "draws_in_time")                                                                \
+    X(HANDOVER, "handovers")                                                                       \
+    X(BLANK_SEAT, "blank_seats")                                                                   \
+    X(REKEYED_SEAT, "seats_rekeyed")                                                               \
+    X(ERASURE, "stores_erased")                                                                    \
+    X(OLD_RECEIPT, "old_receipts_verified")                                                        \
+    X(NODE_ADDED, "nodes_added")                                                                   \
+    X(NODE_REMOVED, "nodes_removed")                                                               \
+    X(NODE_REKEYED, "nodes_rekeyed")                                                               \
+    X(NODE_MOVED, "nodes_moved")                                                                   \
+    X(ADMIN_CHANGE, "admin_changes")                                                               \
+    X(MEASUREMENT_CHANGE, "measurement_changes")                                                   \
+    X(JOINT_DECREE, "decrees_of_several_admins")                                                   \
+    X(WITHDRAWAL, "approvals_withdrawn")                                                           \
+    X(DECREE_REFUSED, "decrees_refused")                                                           \
+    X(ENROLLED_CLIENT, "clients_enrolled")                                                         \
+    X(REVOKED_CLIENT, "clients_revoked")                                                           \
+    X(GROWTH, "shards_added")                                                                      \
+    X(REDIRECTED, "queries_redirected")                                                            \
     X(SLOWNESS_NOTICED, "slow_leaders_noticed")                                                    \
     X(INVALID_NOTICED, "invalid_messages_noticed")
 
@@ -117,14 +165,15 @@ typedef struct {
 } sim_result;
 
 typedef enum {
-    PHASE_DEPLOY, /* the network starts, and the bank contract is deployed */
-    PHASE_PLOTS,  /* scripted attacks try to fork a shard (plot.h) */
-    PHASE_EXILE,  /* a member is left far behind (exile.h) */
-    PHASE_FAULTS, /* clients work while faults strike */
-    PHASE_HEALED, /* faults have stopped and all nodes run: every request must finish */
-    PHASE_RESEND, /* envelopes are sent again, in some runs hours later */
-    PHASE_AUDIT,  /* every balance is read, and no lock may be left */
-    PHASE_IDLE,   /* replicas must draw level, and then make no blocks */
+    PHASE_DEPLOY,   /* the network starts, and the bank contract is deployed */
+    PHASE_PLOTS,    /* scripted attacks try to fork a shard (plot.h) */
+    PHASE_EXILE,    /* a member is left far behind (exile.h) */
+    PHASE_RECRUITS, /* nodes, admins and a client may be added (agenda.h) */
+    PHASE_FAULTS,   /* clients and admins work while faults strike */
+    PHASE_HEALED,   /* faults have stopped and all nodes run: all work must finish */
+    PHASE_RESEND,   /* envelopes are sent again, in some runs hours later */
+    PHASE_AUDIT,    /* every balance is read, and no lock may be left */
+    PHASE_IDLE,     /* replicas must draw level, and then make no blocks */
     PHASE_COUNT,
 } sim_phase;
 

@@ -122,12 +122,6 @@ void storage_fill(storage *s, rng *r)
     if (log_fails_at == 0 || rng_chance(r, 1, 2)) s->table->begin = full_begin;
 }
 
-bool storage_is_full(const storage *s)
-{
-    return s->disk->write == full_write || s->disk->sync == full_sync ||
-           s->table->begin == full_begin;
-}
-
 void storage_make_room(storage *s)
 {
     s->disk->write = s->sound_disk.write;

@@ -1,4 +1,4 @@
-/* What survives a crash, a node's log and its state, and the ways in which they fail. */
+/* What survives a crash, a replica's log and its state, and the ways in which they fail. */
 #pragma once
 
 #include "base/rng.h"
@@ -24,7 +24,6 @@ void storage_mend(storage *s);
 
 /* The log or the state, or both, take no more until there is room. */
 void storage_fill(storage *s, rng *r);
-bool storage_is_full(const storage *s);
 void storage_make_room(storage *s);
 
 /* These change what was synced. Each is false if there is nothing to damage yet. */

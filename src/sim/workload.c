@@ -4,7 +4,6 @@
 
 #include "base/memory.h"
 #include "format/envelope.h"
-#include "format/placement.h"
 
 static const char *const FUNCTION_NAMES[] = {"transfer", "split", "chase", "audit", "renege"};
 
@@ -12,12 +11,6 @@ bytes workload_account_key(uint32_t account, char key[ACCOUNT_KEY_BYTES])
 {
     snprintf(key, ACCOUNT_KEY_BYTES, "a%u", account);
     return bytes_of_text(key);
-}
-
-uint32_t workload_account_shard(uint32_t account, uint32_t shard_count)
-{
-    char key[ACCOUNT_KEY_BYTES];
-    return slot_first_owner(slot_of_key(workload_account_key(account, key)), shard_count);
 }
 
 uint32_t workload_draw_account(rng *r, const scenario *s)

@@ -33,7 +33,6 @@ typedef struct {
 } planned_transaction;
 
 bytes workload_account_key(uint32_t account, char key[ACCOUNT_KEY_BYTES]);
-uint32_t workload_account_shard(uint32_t account, uint32_t shard_count);
 uint32_t workload_draw_account(rng *r, const scenario *s);
 
 planned_transaction workload_draw(rng *r, const scenario *s);

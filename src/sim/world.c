@@ -92,12 +92,20 @@ uint64_t world_draw_delay(world *w, uint64_t typical_us)
 
 machine *world_draw_machine(world *w)
 {
-    return &w->machines[rng_below(&w->random, w->genesis.node_count)];
+    return &w->machines[rng_below(&w->random, w->machine_count)];
 }
 
-machine *world_member(world *w, uint32_t shard, uint32_t member)
+uint32_t world_draw_bit(world *w, uint64_t set)
 {
-    return &w->machines[shard * w->scenario.committee_size + member];
+    for (uint64_t skipped = rng_below(&w->random, count_bits(set)); skipped > 0; skipped--)
+        set &= set - 1;
+    return (uint32_t)__builtin_ctzll(set);
+}
+
+void world_skip_time(world *w, uint64_t skipped_ms)
+{
+    w->wall_origin_ms += skipped_ms;
+    EACH_MACHINE (m, w) machine_enter(m);
 }
 
 static void add_to_hash(world *w, const char *who, bytes what)
@@ -130,14 +138,14 @@ void world_trace(world *w, const char *who, const char *format, ...)
     show(w, who, text);
 }
 
-void world_trace_message(world *w, const char *from, const char *to, bytes message)
+void world_trace_message(world *w, const char *from, const char *to, uint32_t shard, bytes message)
 {
     add_to_hash(w, to, message);
     if (!w->options->trace_messages) return;
     decoder opening = decoder_of(message);
     char text[MAX_LINE_BYTES];
-    snprintf(text, sizeof text, "gets message %" PRIu64 " from %s, %zu bytes",
-             decode_uint(&opening), from, message.size);
+    snprintf(text, sizeof text, "gets message %" PRIu64 " for shard %u from %s, %zu bytes",
+             decode_uint(&opening), shard, from, message.size);
     show(w, to, text);
 }
 

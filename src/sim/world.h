@@ -39,11 +39,19 @@ struct world {
     bool lying;        /* liars tell their lies */
     struct plot *plot; /* the one under way, or NULL */
 
-    machine *machines; /* by place in genesis */
+    machine *machines; /* by number in the roster; they never move */
+    uint32_t machine_count;
     struct network *network;
     struct clients *clients;
     struct agreement *agreement;
+    struct annals *annals;
+    struct draws *draws;
+    struct government *government;
+    struct turncoats *turncoats;
     uint32_t ambushes_left;
+    uint64_t step_ambushes; /* those of the scenario that are left */
+    uint32_t stirs_left;    /* requests held back for the steps of transitions */
+    uint64_t stirred_until_us;
     uint32_t faults_awaiting_write;
 
     event *events; /* a binary heap */
@@ -63,8 +71,26 @@ void world_drop_events(world *w);
 /* Around `typical_us`, and now and then several times as long. */
 uint64_t world_draw_delay(world *w, uint64_t typical_us);
 machine *world_draw_machine(world *w);
+/* The place of one of its bits. `set` must not be empty. */
+uint32_t world_draw_bit(world *w, uint64_t set);
 
-machine *world_member(world *w, uint32_t shard, uint32_t member);
+/* Every wall clock jumps ahead. */
+void world_skip_time(world *w, uint64_t skipped_ms);
+
+static inline uint64_t node_bit(uint32_t number)
+{
+    return UINT64_C(1) << number;
+}
+
+static inline bool has_node(uint64_t set, uint32_t number)
+{
+    return set >> number & 1;
+}
+
+static inline uint32_t count_bits(uint64_t set)
+{
+    return (uint32_t)__builtin_popcountll(set);
+}
 
 static inline uint64_t world_timeout_us(const world *w)
 {
@@ -90,7 +116,7 @@ static inline bool world_is_sound(const world *w)
 __attribute__((format(printf, 3, 4))) void world_trace(world *w, const char *who,
                                                        const char *format, ...);
 /* Adds a message's bytes to the hash, and a line to the trace if that was asked for. */
-void world_trace_message(world *w, const char *from, const char *to, bytes message);
+void world_trace_message(world *w, const char *from, const char *to, uint32_t shard, bytes message);
 
 /* Ends the run. Only the first violation is kept. */
 __attribute__((format(printf, 3, 4))) void world_violate(world *w, const char *checker,

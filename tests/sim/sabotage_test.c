@@ -1,4 +1,7 @@
 /* Whole runs in which something is broken on purpose. The right checker must notice. */
+#include "base/text.h"
+#include "sim/annals.h"
+#include "sim/decrees.h"
 #include "sim/network.h"
 #include "sim/requests.h"
 
@@ -7,6 +10,7 @@
 typedef struct {
     sim_phase phase;
     void (*act)(world *w);
+    bool reshuffles;
 } sabotage;
 
 static buffer crooked_source;
@@ -15,36 +19,51 @@ static buffer crooked_source;
 static void meddle(void *context, world *w, sim_phase phase)
 {
     const sabotage *s = context;
-    w->scenario.fault_kinds = w->scenario.ambushes = 0;
+    w->scenario.fault_kinds = w->scenario.step_ambushes = w->scenario.ambushes = 0;
     w->scenario.ages = w->scenario.exiles = false;
     w->scenario.lies = w->scenario.plots = w->scenario.list_percent = 0;
     if (phase == PHASE_DEPLOY)
         for (uint32_t i = 0; i < w->genesis.node_count; i++) w->machines[i].role = ROLE_HONEST;
     w->scenario.bursts = 8;
     w->scenario.hot_percent = 50;
+    w->scenario.early_acts = 0;
+    w->scenario.act_count = s->reshuffles;
+    w->scenario.acts[0] = ACT_RESHUFFLE;
     if (phase == s->phase) s->act(w);
 }
 
 /* The first seed with two shards of three, whose timers are slow and so cheap to run. */
-static uint64_t suitable_seed(void)
+static uint64_t suitable_seed(bool forms)
 {
     for (uint64_t seed = 1;; seed++) {
         scenario s = scenario_draw(&(rng){seed}, PROTOCOL_DRAWN);
-        if (s.attested && s.shards == 2 && s.committee_size == 3 &&
+        if (s.formation == (forms ? FORMATION_DEV : FORMATION_FIXED) && s.forms == forms &&
+            s.attested && s.shards == 2 && s.committee_size == 3 &&
             s.settings.view_timeout_ms == 1000)
             return seed;
     }
 }
 
-static void assert_caught(sim_phase phase, void (*act)(world *w), const char *checker,
-                          const char *part)
+static void run_sabotaged(sabotage s, const char *checker, const char *part)
 {
     sim_result r;
-    sabotage s = {phase, act};
-    sim_run(&(sim_options){.seed = suitable_seed(), .context = &s, .meddle = meddle}, &r);
+    sim_run(&(sim_options){.seed = suitable_seed(s.reshuffles), .context = &s, .meddle = meddle},
+            &r);
     buffer_free(&crooked_source);
     assert_text_contains(r.violation, part);
     assert_string_equal(r.checker, checker);
+}
+
+static void assert_caught(sim_phase phase, void (*act)(world *w), const char *checker,
+                          const char *part)
+{
+    run_sabotaged((sabotage){phase, act, false}, checker, part);
+}
+
+static void assert_caught_in_reshuffle(sim_phase phase, void (*act)(world *w), const char *checker,
+                                       const char *part)
+{
+    run_sabotaged((sabotage){phase, act, true}, checker, part);
 }
 
 static void do_nothing(world *w)
@@ -55,6 +74,7 @@ static void do_nothing(world *w)
 TEST(the_run_is_sound_without_sabotage)
 {
     assert_caught(PHASE_DEPLOY, do_nothing, "", "");
+    assert_caught_in_reshuffle(PHASE_DEPLOY, do_nothing, "", "");
 }
 
 static void alter_contract(world *w, const char *honest, const char *crooked)
@@ -100,18 +120,18 @@ TEST(a_stale_read_is_caught)
 
 static void wipe_first_shard(world *w)
 {
-    for (machine *m = w->machines; m->shard == 0; m++) {
+    for (machine *m = w->machines; m < w->machines + 3; m++) {
         machine_crash(m, CRASH_POWER_CUT);
-        storage_close(&m->storage);
-        m->storage = storage_create();
-        m->options.is_first_start = true;
+        key_pair result_key = m->holdings[0].result_key;
+        holdings_erase(m, 0);
+        holdings_make(m, 0, &result_key, 0);
     }
 }
 
 /* Members that count among the f are not held to their votes. */
 static void wipe_and_excuse_first_shard(world *w)
 {
-    for (machine *m = w->machines; m->shard == 0; m++) m->role = ROLE_UNLUCKY;
+    for (machine *m = w->machines; m < w->machines + 3; m++) m->role = ROLE_UNLUCKY;
     wipe_first_shard(w);
 }
 
@@ -226,6 +246,79 @@ TEST(a_reply_without_a_proof_is_caught)
     assert_caught(PHASE_RESEND, forge_a_reply, "proofs", "the answer to request");
 }
 
+static void expect_a_longer_wait(world *w)
+{
+    w->scenario.settings.beacon_wait_ms *= 2;
+}
+
+TEST(a_round_that_closes_early_is_caught)
+{
+    assert_caught_in_reshuffle(PHASE_FAULTS, expect_a_longer_wait, "beacon", "closed before");
+}
+
+static void cut_off_second_shard(world *w)
+{
+    for (uint32_t i = 3; i < 6; i++) cut_off(w, &w->machines[i]);
+    w->scenario.faults = 0;
+    while (annals_roster(w)->epoch == 0) {
+        decree d = {SYSTEM_RESHUFFLE, 1, .may_be_refused = true};
+        encode_bool(&d.arguments, true);
+        decrees_issue(w, &d);
+        world_run(w, (uint64_t)10 * SECOND, NULL);
+    }
+}
+
+TEST(a_transition_that_never_ends_is_caught)
+{
+    assert_caught_in_reshuffle(PHASE_IDLE, cut_off_second_shard, "transitions", "is not done");
+}
+
+static void keep_a_foreign_store(world *w)
+{
+    machine *m = annals_member(w, 0, 0);
+    key_pair result_key = scenario_key(KEY_RESULT, m->index);
+    machine_crash(m, CRASH_KILL);
+    holdings_erase(m, 1);
+    holdings_make(m, 1, &result_key, UINT64_MAX);
+    machine_start(m);
+}
+
+TEST(a_leaver_that_keeps_its_key_is_caught)
+{
+    assert_caught_in_reshuffle(PHASE_IDLE, keep_a_foreign_store, "leavers", "keeps the key");
+}
+
+static void erase_a_seat(world *w)
+{
+    annals_note_erasure(annals_member(w, 1, 0), 1);
+}
+
+TEST(a_member_that_erases_its_shard_is_caught)
+{
+    assert_caught_in_reshuffle(PHASE_AUDIT, erase_a_seat, "leavers", "before the seal");
+}
+
+static void forget_an_enrolment(world *w, uint32_t unused)
+{
+    (void)unused;
+    decrees_try_guest(w);
+}
+
+static void enrol_in_secret(world *w)
+{
+    char key[2 * PUBLIC_KEY_BYTES + 1];
+    key_pair guest = scenario_key(KEY_GUEST, 0);
+    hex_encode(public_key_bytes(&guest.public), key);
+    decree d = {SYSTEM_ENROL, 1, .then = forget_an_enrolment};
+    encode_text(&d.arguments, bytes_of_text(key));
+    decrees_issue(w, &d);
+}
+
+TEST(an_envelope_from_a_key_that_should_be_refused_is_caught)
+{
+    assert_caught(PHASE_RESEND, enrol_in_secret, "governance", "took an envelope");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -241,6 +334,11 @@ int main(void)
         cmocka_unit_test(another_answer_to_a_resent_envelope_is_caught),
         cmocka_unit_test(blocks_on_a_network_at_rest_are_caught),
         cmocka_unit_test(a_reply_without_a_proof_is_caught),
+        cmocka_unit_test(a_round_that_closes_early_is_caught),
+        cmocka_unit_test(a_transition_that_never_ends_is_caught),
+        cmocka_unit_test(a_leaver_that_keeps_its_key_is_caught),
+        cmocka_unit_test(a_member_that_erases_its_shard_is_caught),
+        cmocka_unit_test(an_envelope_from_a_key_that_should_be_refused_is_caught),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
