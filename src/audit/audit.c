@@ -109,6 +109,18 @@ static void list_omissions(const walk *w)
                   height + 1, prepared, w->shard);
 }
 
+/* This waits for the walk, which shows whether a false handover made a true certificate fail. */
+static bool report_false_roots(const walk *w)
+{
+    for (size_t i = 0; i < w->source_count; i++) {
+        const certified_root *root = &w->sources[i]->false_root;
+        if (root->at != 0)
+            return differs(w->audit, "root", (place){w->sources[i], root->named.height, root->at},
+                           "the checkpoint's certificate is false");
+    }
+    return true;
+}
+
 static bool follow(walk *w, uint64_t last_height)
 {
     audit *a = w->audit;
@@ -127,6 +139,7 @@ static bool follow(walk *w, uint64_t last_height)
         if (!stored_compare(w)) return false;
         w->counts[AUDITED_HEIGHT] = w->height;
     }
+    if (!report_false_roots(w)) return false;
     list_omissions(w);
     return true;
 }

@@ -183,10 +183,11 @@ static bool read_certified_root(reading *r, log_position at, bytes entry)
         s->roots_unchecked++;
         return true;
     }
-    if (!checkpoint_check(entry, a->known, s->shard, &found.named, &a->needed) ||
-        !signatures_hold(a))
-        return differs(a, "root", (place){s, found.named.height, at},
-                       "the checkpoint's certificate is false");
+    bool is_whole = checkpoint_check(entry, a->known, s->shard, &found.named, &a->needed);
+    if (!signatures_hold(a) || !is_whole) {
+        if (s->false_root.at == 0) s->false_root = found;
+        return true;
+    }
     index_key key = index_key_of(INDEX_ROOT, s->shard, found.named.height, s->number);
     return scratch_put(a, &a->index, bytes_of(&key, sizeof key), bytes_of(&found, sizeof found));
 }

@@ -20,6 +20,12 @@ typedef struct {
     size_t unwritten_bytes;
 } scratch;
 
+/* A checkpoint that f + 1 members signed, and where one log has their certificate. */
+typedef struct {
+    checkpoint named;
+    log_position at;
+} certified_root;
+
 /* A folder that is being read. */
 typedef struct {
     audit_folder *folder;
@@ -32,6 +38,7 @@ typedef struct {
     uint64_t last_prepared;    /* the highest sequence number, */
     uint64_t last_prepared_in; /* in the highest generation */
     uint64_t roots_unchecked;
+    certified_root false_root; /* the first; `at` is 0 if there is none */
     scratch stored;
     log_position anchored_at; /* where its state says that the log goes on */
 } source;
@@ -54,12 +61,6 @@ typedef struct {
     log_position block;
     log_position decision;
 } placing;
-
-/* A checkpoint that f + 1 members signed, and where one log has their certificate. */
-typedef struct {
-    checkpoint named;
-    log_position at;
-} certified_root;
 
 /* The walk along one shard's history, through all of its folders at once. */
 typedef struct {

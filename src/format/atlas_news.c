@@ -97,18 +97,28 @@ void atlas_save(const atlas *a, buffer *out)
     tell(a, &at_start, SIZE_MAX, out);
 }
 
+static bool learn_contents(atlas *a, decoder *d, problem *why)
+{
+    for (size_t left = decode_array(d, SIZE_MAX); left > 0 && !d->fault; left--) {
+        bytes handover = handover_next(d);
+        if (!d->fault && !atlas_learn_handover(a, handover, why)) return false;
+    }
+    if (decode_null(d)) return format_finished(d, KIND, why);
+
+    decode_tuple(d, 2);
+    bytes encoded_roster = decode_bytes(d);
+    bytes certified = certified_header_next(d);
+    return format_finished(d, KIND, why) && atlas_learn_roster(a, encoded_roster, certified, why);
+}
+
 bool atlas_learn_news(atlas *a, bytes news, problem *why)
 {
     decoder d = decoder_of(news);
     if (!domain_decode(&d, KIND, &a->genesis->network, NEWS_FIELDS, why)) return false;
-    for (size_t left = decode_array(&d, SIZE_MAX); left > 0 && !d.fault; left--) {
-        bytes handover = handover_next(&d);
-        if (!d.fault && !atlas_learn_handover(a, handover, why)) return false;
-    }
-    if (decode_null(&d)) return format_finished(&d, KIND, why);
-
-    decode_tuple(&d, 2);
-    bytes encoded_roster = decode_bytes(&d);
-    bytes certified = certified_header_next(&d);
-    return format_finished(&d, KIND, why) && atlas_learn_roster(a, encoded_roster, certified, why);
+    if (learn_contents(a, &d, why)) return true;
+    /* The news is of this network and version, so a part that is not has been damaged. */
+    if (why && (why->code == PROBLEM_WRONG_NETWORK || why->code == PROBLEM_UNSUPPORTED))
+        problem_set(why, PROBLEM_INVALID,
+                    "malformed news: a part of it names another network or format version");
+    return false;
 }

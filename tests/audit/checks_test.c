@@ -2,6 +2,7 @@
 #include "base/memory.h"
 #include "consensus/history.h"
 #include "crypto/memo.h"
+#include "format/bulletin.h"
 #include "node/notes.h"
 #include "store/segment.h"
 #include "support/network.h"
@@ -110,7 +111,7 @@ static bool apply_edit(void *context, uint8_t type, buffer *entry)
 
 static const verdict_of_audit *audit_rewritten(const past *p, log_editor *editor, void *context)
 {
-    exhibit forged = {log_rewrite(&p->nodes[0], editor, context), p->nodes[0].table};
+    exhibit forged = {log_rewrite(&p->nodes[0], editor, context), past_store(p, 0)->table, 0};
     const verdict_of_audit *v = audit_exhibits(p, &forged, 1);
     forged.log->close(forged.log);
     return v;
@@ -151,8 +152,24 @@ typedef struct {
     uint32_t signers;
     key_role role;
     bool changes_block;
+    bytes item; /* a bulletin to put in the place of the block's items */
     digest block;
 } conspiracy;
+
+static void replace_items(conspiracy *c, buffer *entry)
+{
+    buffer items = {0};
+    buffer encoded = {0};
+    block_item_encode(&items, (block_item){ITEM_BULLETIN, c->item});
+    block_encode(&encoded, &c->genesis->network,
+                 &(block){.item_count = 1, .items = buffer_bytes(&items)});
+    c->block = hash_of(buffer_bytes(&encoded));
+    entry->size = 0;
+    encode_uint(entry, 1);
+    encode_bytes(entry, buffer_bytes(&encoded));
+    buffer_free(&items);
+    buffer_free(&encoded);
+}
 
 static bool conspire(void *context, uint8_t type, buffer *entry)
 {
@@ -164,6 +181,7 @@ static bool conspire(void *context, uint8_t type, buffer *entry)
         bytes encoded;
         assert_true(block_entry_decode(buffer_bytes(entry), &sequence, &encoded));
         c->block = hash_of(encoded);
+        if (c->item.size > 0) replace_items(c, entry);
         return true;
     }
     ballot b = {0, 1, c->block};
@@ -189,7 +207,7 @@ static const verdict_of_audit *audit_conspiracy(past *p, conspiracy c)
     return v;
 }
 
-TEST(pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope)
+TEST(pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope_or_a_bulletin)
 {
     past *p = make_past("pbft", 1, 4, 1);
     assert_complete(audit_everything(p));
@@ -202,6 +220,16 @@ TEST(pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope)
         audit_conspiracy(p,
                          (conspiracy){.signers = 3, .role = ROLE_IDENTITY, .changes_block = true}),
         "signature", "item 0 has a false signature");
+
+    buffer item = {0};
+    key_pair other = test_key(ROLE_IDENTITY, 1);
+    bulletin_encode(&item, &p->genesis.network, &(bulletin){.node = 0, .kind = BULLETIN_READY},
+                    &other);
+    assert_difference(
+        audit_conspiracy(
+            p, (conspiracy){.signers = 3, .role = ROLE_IDENTITY, .item = buffer_bytes(&item)}),
+        "signature", "item 0 has a false signature");
+    buffer_free(&item);
     past_destroy(p);
 }
 
@@ -233,9 +261,11 @@ static void change_header(state *s)
 {
     block_note note;
     assert_true(notes_get_block(s, 3, &note));
+    result_header h;
+    assert_true(header_decode(note.header, &honest->genesis.network, &h, NULL));
+    h.writes_root.data[0] ^= 1;
     buffer header = {0};
-    buffer_set(&header, bytes_of(note.header.data, note.header.size - 1));
-    buffer_append_byte(&header, note.header.data[note.header.size - 1] ^ 1);
+    header_encode(&header, &honest->genesis.network, &h);
     note.header = buffer_bytes(&header);
     notes_put_block(s, 3, &note);
     buffer_free(&header);
@@ -245,8 +275,9 @@ static void change_header(state *s)
 static const verdict_of_audit *audit_altered(void (*alter)(state *s))
 {
     uint32_t owner = 3; /* "alice" belongs to shard 1 */
-    exhibit forged = {honest->nodes[owner].disk, table_copy(honest->nodes[owner].table)};
-    table_alter(forged.state, &honest->nodes[owner], alter);
+    exhibit forged = {past_store(honest, owner)->disk, table_copy(past_store(honest, owner)->table),
+                      1};
+    table_alter(forged.state, &honest->nodes[owner], 1, alter);
     const verdict_of_audit *v = audit_exhibits(honest, &forged, 1);
     table_close(forged.state);
     return v;
@@ -271,8 +302,10 @@ TEST(an_altered_result_header_fails)
 static void change_noted_root(state *s)
 {
     note_key key = note_key_of(NOTE_CHECKPOINT, CHECKPOINT_BLOCKS);
-    digest other[2] = {0};
-    state_put(s, NOTE_KEY(key), bytes_of(other, sizeof other));
+    buffer other = {0};
+    checkpoint_encode(&other, &(checkpoint){.height = CHECKPOINT_BLOCKS});
+    state_put(s, NOTE_KEY(key), buffer_bytes(&other));
+    buffer_free(&other);
 }
 
 /* Changes each checkpoint's root, and has two members sign that if `resigned` is true. */
@@ -306,9 +339,9 @@ TEST(a_root_that_the_blocks_do_not_give_fails_whoever_signed_it)
 
 TEST(a_state_does_not_pass_with_another_log)
 {
-    exhibit of_other_node = {honest->nodes[0].disk, honest->nodes[1].table};
+    exhibit of_other_node = {past_store(honest, 0)->disk, past_store(honest, 1)->table, 0};
     assert_difference(audit_exhibits(honest, &of_other_node, 1), "state", "different nodes");
-    exhibit of_other_past = {honest->nodes[0].disk, rival->nodes[0].table};
+    exhibit of_other_past = {past_store(honest, 0)->disk, past_store(rival, 0)->table, 0};
     assert_non_null(audit_exhibits(honest, &of_other_past, 1)->report.difference.check);
 }
 
@@ -330,7 +363,7 @@ TEST(two_folders_that_each_pass_fail_together_if_they_forked)
     const verdict_of_audit *v = audit_exhibits(honest, pair, 2);
     assert_difference(v, "fork",
                       "first holds another block at this height, and a quorum signed each");
-    assert_ptr_equal(v->report.difference.folder, &v->folders[1]);
+    assert_string_equal(v->report.difference.folder, "second");
 }
 
 TEST(a_shard_that_received_what_the_other_never_sent_fails)
@@ -380,7 +413,8 @@ int main(void)
         cmocka_unit_test(a_changed_block_fails_though_its_checksum_is_repaired),
         cmocka_unit_test(a_block_or_decision_that_is_left_out_is_missed),
         cmocka_unit_test(no_byte_of_a_certificate_or_its_recovery_record_can_be_changed),
-        cmocka_unit_test(pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope),
+        cmocka_unit_test(
+            pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope_or_a_bulletin),
         cmocka_unit_test(an_altered_added_or_removed_entry_is_named),
         cmocka_unit_test(an_altered_result_header_fails),
         cmocka_unit_test(a_root_that_the_blocks_do_not_give_fails_whoever_signed_it),

@@ -69,15 +69,15 @@ static void add_money(state *s)
 
 TEST(pruning_does_not_hide_an_altered_state)
 {
-    exhibit forged = {pruned->nodes[0].disk, table_copy(pruned->nodes[0].table)};
-    table_alter(forged.state, &pruned->nodes[0], add_money);
+    exhibit forged = {past_store(pruned, 0)->disk, table_copy(past_store(pruned, 0)->table), 0};
+    table_alter(forged.state, &pruned->nodes[0], 0, add_money);
     assert_difference(audit_exhibits(pruned, &forged, 1), "root", "is not the one that is stored");
     table_close(forged.state);
 }
 
 TEST(a_pruned_log_with_no_state_has_certificates_that_nothing_vouches_for)
 {
-    exhibit alone = {.log = pruned->nodes[0].disk};
+    exhibit alone = {.log = past_store(pruned, 0)->disk};
     const verdict_of_audit *v = audit_exhibits(pruned, &alone, 1);
     assert_unchecked(v, "certificates of shard 0 were not checked");
     assert_int_equal(v->report.shards[0].counts[AUDITED_EXECUTED], 0);
@@ -90,7 +90,7 @@ TEST(another_folder_fills_the_gap)
     past_begin(p);
     past_pay(p, 40, 1);
     past_end(p);
-    disk *log = p->nodes[0].disk;
+    disk *log = past_store(p, 0)->disk;
     assert_true(log->remove(log, 1, NULL) && log->remove(log, 2, NULL));
     const verdict_of_audit *v = audit_everything(p);
     assert_complete(v);

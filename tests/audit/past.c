@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "base/text.h"
 #include "format/envelope.h"
 #include "format/waiver.h"
 #include "node/notes.h"
@@ -21,6 +22,11 @@ enum {
 
 #define WALL_ORIGIN_MS UINT64_C(1700000000000)
 
+static shard_store new_store(uint64_t since, key_pair result_key)
+{
+    return (shard_store){memory_disk_create(), memory_table_create(), result_key, since, true};
+}
+
 past *past_create(const char *protocol, uint32_t shards, uint32_t committee_size)
 {
     past *p = NEW(past);
@@ -29,26 +35,38 @@ past *past_create(const char *protocol, uint32_t shards, uint32_t committee_size
     test_genesis(&model, shards, committee_size, NULL, 1);
     snprintf(model.protocol, sizeof model.protocol, "%s", protocol);
     model.settings.checkpoint_blocks = CHECKPOINT_BLOCKS;
+    model.settings.beacon_wait_ms = 200;
+    if (strcmp(protocol, "ahl+") == 0) model.formation = FORMATION_DEV;
     buffer text = {0};
     genesis_print(&model, &text);
     assert_true(genesis_parse(buffer_bytes(&text), &p->genesis, NULL));
     buffer_free(&text);
     genesis_free(&model);
 
-    assert_true(p->genesis.node_count <= MAX_PAST_NODES);
-    for (uint32_t i = 0; i < p->genesis.node_count; i++)
-        p->nodes[i] =
-            (past_node){p, i, .disk = memory_disk_create(), .table = memory_table_create()};
+    p->node_count = p->genesis.node_count;
+    assert_true(p->node_count <= MAX_PAST_NODES);
+    for (uint32_t i = 0; i < MAX_PAST_NODES; i++) p->nodes[i] = (past_node){.past = p, .index = i};
+    for (uint32_t i = 0; i < p->node_count; i++)
+        p->nodes[i].stores[i / committee_size] = new_store(0, test_key(ROLE_RESULT, i));
     return p;
+}
+
+static void free_store(shard_store *store)
+{
+    if (store->disk) store->disk->close(store->disk);
+    table_close(store->table);
+    *store = (shard_store){0};
 }
 
 void past_destroy(past *p)
 {
-    for (uint32_t i = 0; i < p->genesis.node_count; i++) {
+    for (uint32_t i = 0; i < p->node_count; i++) {
         past_stop(p, i);
-        p->nodes[i].disk->close(p->nodes[i].disk);
-        table_close(p->nodes[i].table);
+        for (uint32_t shard = 0; shard < MAX_PAST_SHARDS; shard++)
+            free_store(&p->nodes[i].stores[shard]);
+        buffer_free(&p->nodes[i].saved_atlas);
     }
+    for (uint32_t i = 0; i < p->erased_count; i++) free_store(&p->erased[i].store);
     genesis_free(&p->genesis);
     free(p);
 }
@@ -58,13 +76,14 @@ static instant now(const past *p)
     return (instant){WALL_ORIGIN_MS + p->now_ms, p->now_ms};
 }
 
-static void post(void *context, uint32_t peer, traffic_class traffic, bytes message)
+static void post(void *context, uint32_t peer, uint32_t shard, traffic_class traffic, bytes message)
 {
     (void)traffic;
     const past_node *from = context;
     past_node *to = &from->past->nodes[peer];
     if (!to->node) return;
     encode_uint(&to->mail, from->index);
+    encode_uint(&to->mail, shard);
     encode_bytes(&to->mail, message);
 }
 
@@ -80,6 +99,39 @@ static void report(void *context, report_level level, const char *line)
     (void)context, (void)level, (void)line;
 }
 
+static bool open_shard(void *context, uint32_t shard, uint64_t since, shard_store *out,
+                       problem *why)
+{
+    (void)why;
+    past_node *n = context;
+    assert_true(shard < MAX_PAST_SHARDS);
+    if (!n->stores[shard].disk)
+        n->stores[shard] = new_store(since, test_key(ROLE_STRANGER, (uint32_t)++n->past->serial));
+    *out = n->stores[shard];
+    return true;
+}
+
+static void settle_shard(void *context, uint32_t shard)
+{
+    ((past_node *)context)->stores[shard].is_fresh = false;
+}
+
+static void close_shard(void *context, uint32_t shard, bool erase)
+{
+    past_node *n = context;
+    if (!erase) return;
+    assert_true(n->past->erased_count < MAX_ERASED);
+    n->past->erased[n->past->erased_count++] = (erased_store){n->stores[shard], shard};
+    n->stores[shard] = (shard_store){0};
+}
+
+static void learned(void *context, const atlas *known)
+{
+    past_node *n = context;
+    n->saved_atlas.size = 0;
+    atlas_save(known, &n->saved_atlas);
+}
+
 void past_start(past *p, uint32_t index)
 {
     past_node *n = &p->nodes[index];
@@ -87,9 +139,14 @@ void past_start(past *p, uint32_t index)
     node_options options = p->options;
     options.genesis = &p->genesis;
     options.identity = test_key(ROLE_IDENTITY, index);
-    options.result_key = test_key(ROLE_RESULT, index);
     options.entropy = hash_of(bytes_of(&p->serial, sizeof p->serial));
-    options.is_first_start = !n->has_run;
+    uint32_t shards[MAX_PAST_SHARDS];
+    options.shards = shards;
+    for (uint32_t shard = 0; shard < MAX_PAST_SHARDS; shard++)
+        if (n->stores[shard].disk) shards[options.shard_count++] = shard;
+    buffer saved = n->saved_atlas;
+    n->saved_atlas = (buffer){0};
+    options.saved_atlas = buffer_bytes(&saved);
     key_pair attestation = test_key(ROLE_ATTESTATION, index);
     n->enclave = enclave_create(options.entropy.data, &attestation);
     node_host host = {.context = n,
@@ -98,12 +155,14 @@ void past_start(past *p, uint32_t index)
                       .report = report,
                       .tasks = task_queue_executor(&n->tasks),
                       .enclave = {n->enclave, enclave_serve},
-                      .disk = n->disk,
-                      .table = n->table};
+                      .open_shard = open_shard,
+                      .settle_shard = settle_shard,
+                      .close_shard = close_shard,
+                      .learned = learned};
     problem why;
     n->node = node_open(&options, &host, now(p), &why);
     if (!n->node) fail_msg("%s", why.message);
-    n->has_run = true;
+    buffer_free(&saved);
 }
 
 void past_stop(past *p, uint32_t index)
@@ -123,7 +182,8 @@ static void take_turn(past_node *n)
     node_set_time(n->node, now(n->past));
     for (decoder d = decoder_of(buffer_bytes(&n->mail)); d.rest.size > 0;) {
         uint32_t from = (uint32_t)decode_uint(&d);
-        node_on_message(n->node, from, decode_bytes(&d));
+        uint32_t shard = (uint32_t)decode_uint(&d);
+        node_on_message(n->node, from, shard, decode_bytes(&d));
     }
     n->mail.size = 0;
     do node_step(n->node);
@@ -134,7 +194,7 @@ static void take_turn(past_node *n)
 void past_wait(past *p, uint64_t duration_ms)
 {
     for (uint64_t end_ms = p->now_ms + duration_ms; p->now_ms < end_ms; p->now_ms += TURN_MS)
-        for (uint32_t i = 0; i < p->genesis.node_count; i++)
+        for (uint32_t i = 0; i < p->node_count; i++)
             if (p->nodes[i].node) take_turn(&p->nodes[i]);
 }
 
@@ -168,7 +228,7 @@ static void run(past *p, const char *contract, const char *function, uint32_t co
 
 void past_begin(past *p)
 {
-    for (uint32_t i = 0; i < p->genesis.node_count; i++) past_start(p, i);
+    for (uint32_t i = 0; i < p->node_count; i++) past_start(p, i);
     buffer source = {0};
     assert_true(file_read(SHERD_SOURCE_DIR "/examples/bank.lua", MIB, &source, NULL));
     buffer arguments = {0};
@@ -181,7 +241,7 @@ void past_begin(past *p)
 void past_end(past *p)
 {
     past_wait(p, 3000);
-    for (uint32_t i = 0; i < p->genesis.node_count; i++) past_stop(p, i);
+    for (uint32_t i = 0; i < p->node_count; i++) past_stop(p, i);
 }
 
 void past_pay(past *p, uint32_t payments, int64_t amount)
@@ -201,12 +261,66 @@ void past_pay(past *p, uint32_t payments, int64_t amount)
 void past_waive(past *p, uint32_t member)
 {
     node_status status;
-    node_get_status(p->nodes[0].node, &status);
+    assert_true(node_get_status(p->nodes[0].node, 0, &status));
     key_pair admin = test_key(ROLE_ADMIN, 0);
     buffer encoded = {0};
-    waiver w = {.generation = status.term.generation, .member = member};
-    assert_true(waiver_sign(&encoded, &p->genesis, &w, &admin, NULL));
+    waiver w = {.generation = status.term.generation, .node = member};
+    waiver_sign(&encoded, &p->genesis.network, &w, &admin);
     ask(p, REQUEST_WAIVER, encoded);
+}
+
+static bool is_settled_after(const past *p, uint64_t version)
+{
+    for (uint32_t i = 0; i < p->node_count; i++) {
+        if (!p->nodes[i].node) continue;
+        const roster *r = atlas_roster(node_atlas(p->nodes[i].node));
+        if (r->version <= version || roster_is_in_transition(r)) return false;
+    }
+    return true;
+}
+
+static void govern(past *p, const char *function, uint32_t count, buffer arguments)
+{
+    uint64_t version = atlas_roster(node_atlas(p->nodes[0].node))->version;
+    run(p, SYSTEM_CONTRACT, function, count, arguments);
+    for (uint64_t end_ms = p->now_ms + PATIENCE_MS; !is_settled_after(p, version);
+         past_wait(p, TURN_MS))
+        assert_true(p->now_ms < end_ms);
+}
+
+static buffer no_override(void)
+{
+    buffer arguments = {0};
+    encode_bool(&arguments, false);
+    return arguments;
+}
+
+void past_reshuffle(past *p)
+{
+    govern(p, SYSTEM_RESHUFFLE, 1, no_override());
+}
+
+void past_add_shard(past *p)
+{
+    govern(p, SYSTEM_ADD_SHARD, 1, no_override());
+}
+
+void past_add_node(past *p)
+{
+    uint32_t index = p->node_count++;
+    assert_true(index < MAX_PAST_NODES);
+    past_start(p, index);
+    char name[16];
+    char keys[2][2 * PUBLIC_KEY_BYTES + 1];
+    snprintf(name, sizeof name, "node%u", index);
+    key_pair identity = test_key(ROLE_IDENTITY, index);
+    key_pair attestation = test_key(ROLE_ATTESTATION, index);
+    hex_encode(public_key_bytes(&identity.public), keys[0]);
+    hex_encode(public_key_bytes(&attestation.public), keys[1]);
+    const char *texts[] = {name, name, keys[0], keys[1], "localhost:2", "http://localhost:1"};
+    buffer arguments = {0};
+    for (size_t i = 0; i < COUNT_OF(texts); i++) encode_text(&arguments, bytes_of_text(texts[i]));
+    govern(p, SYSTEM_ADD_NODE, COUNT_OF(texts), arguments);
 }
 
 typedef struct {
@@ -249,15 +363,21 @@ static bool copy_record(void *context, log_position at, uint8_t type, bytes payl
     return true;
 }
 
+static digest owner_of(const past_node *n, uint32_t shard)
+{
+    key_pair identity = test_key(ROLE_IDENTITY, n->index);
+    return notes_owner(&n->past->genesis.network, shard, &identity.public);
+}
+
 disk *log_rewrite(const past_node *n, log_editor *edit, void *context)
 {
     task_queue tasks = {0};
     disk *copy = memory_disk_create();
     log_options options = {.disk = copy,
                            .tasks = task_queue_executor(&tasks),
-                           .owner = notes_owner(&n->past->genesis, n->index)};
+                           .owner = owner_of(n, n->past->genesis.nodes[n->index].shard)};
     log_copying c = {log_open(&options, 0, copy_record, NULL, NULL), edit, context};
-    options.disk = n->disk;
+    options.disk = past_store(n->past, n->index)->disk;
     block_log *original = log_open(&options, 0, copy_record, &c, NULL);
     assert_true(c.to && original);
     log_sync(c.to);
@@ -267,10 +387,10 @@ disk *log_rewrite(const past_node *n, log_editor *edit, void *context)
     return copy;
 }
 
-void table_alter(table *copy, const past_node *n, void (*alter)(state *s))
+void table_alter(table *copy, const past_node *n, uint32_t shard, void (*alter)(state *s))
 {
     task_queue tasks = {0};
-    digest owner = notes_owner(&n->past->genesis, n->index);
+    digest owner = owner_of(n, shard);
     state *s = state_open(copy, task_queue_executor(&tasks), &owner, NULL);
     assert_non_null(s);
     alter(s);

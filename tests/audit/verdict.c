@@ -1,5 +1,6 @@
 #include "verdict.h"
 
+#include "base/memory.h"
 #include "store/memory_table.h"
 #include "support/test.h"
 
@@ -7,7 +8,8 @@ static verdict_of_audit last;
 
 exhibit exhibit_of(const past *p, uint32_t index)
 {
-    return (exhibit){p->nodes[index].disk, p->nodes[index].table};
+    return (exhibit){past_store(p, index)->disk, past_store(p, index)->table,
+                     p->genesis.nodes[index].shard};
 }
 
 static table *open_table(void *context, const audit_folder *of, problem *why)
@@ -23,35 +25,72 @@ void verdict_forget(void)
     last = (verdict_of_audit){0};
 }
 
-const verdict_of_audit *audit_exhibits(const past *p, const exhibit *exhibits, size_t count)
+static const verdict_of_audit *carry_out(const past *p, const exhibit *exhibits, audit_input input)
 {
-    static const char *const PATHS[MAX_PAST_NODES] = {"first",  "second", "third",
-                                                      "fourth", "fifth",  "sixth"};
+    static const char *const PATHS[] = {"first", "second", "another"};
     verdict_forget();
-    for (size_t i = 0; i < count; i++) {
+    input.folders = last.folders;
+    for (size_t i = 0; i < input.folder_count; i++) {
         last.exhibits[i] = exhibits[i];
-        last.folders[i] = (audit_folder){.path = PATHS[i], .log = exhibits[i].log};
+        last.folders[i] = (audit_folder){.path = PATHS[MIN_OF(i, COUNT_OF(PATHS) - 1)],
+                                         .shard = exhibits[i].shard,
+                                         .log = exhibits[i].log};
     }
     problem why;
-    if (!audit_run(&p->genesis, last.folders, count, &(audit_host){.open_table = open_table},
-                   &last.report, &why))
+    if (!audit_run(&p->genesis, &input, &(audit_host){.open_table = open_table}, &last.report,
+                   &why))
         fail_msg("%s", why.message);
     return &last;
 }
 
+const verdict_of_audit *audit_exhibits(const past *p, const exhibit *exhibits, size_t count)
+{
+    return carry_out(p, exhibits, (audit_input){.folder_count = count});
+}
+
+const verdict_of_audit *audit_with_atlas(const past *p, const exhibit *exhibits, size_t count,
+                                         bytes saved_atlas)
+{
+    audit_atlas file = {.path = "node"};
+    buffer_set(&file.contents, saved_atlas);
+    carry_out(p, exhibits,
+              (audit_input){.folder_count = count, .atlases = &file, .atlas_count = 1});
+    buffer_free(&file.contents);
+    return &last;
+}
+
+static const verdict_of_audit *audit_nodes(const past *p, bool with_erased)
+{
+    exhibit all[MAX_EXHIBITS];
+    audit_atlas files[MAX_PAST_NODES];
+    audit_input input = {.atlases = files, .atlas_count = p->node_count};
+    for (const past_node *n = p->nodes; n < p->nodes + p->node_count; n++) {
+        files[n->index] = (audit_atlas){"node", n->saved_atlas};
+        for (uint32_t shard = 0; shard < MAX_PAST_SHARDS; shard++) {
+            const shard_store *kept = &n->stores[shard];
+            if (kept->disk) all[input.folder_count++] = (exhibit){kept->disk, kept->table, shard};
+        }
+    }
+    for (const erased_store *e = p->erased; with_erased && e < p->erased + p->erased_count; e++)
+        all[input.folder_count++] = (exhibit){e->store.disk, e->store.table, e->shard};
+    return carry_out(p, all, input);
+}
+
 const verdict_of_audit *audit_everything(const past *p)
 {
-    exhibit all[MAX_PAST_NODES];
-    for (uint32_t i = 0; i < p->genesis.node_count; i++) all[i] = exhibit_of(p, i);
-    return audit_exhibits(p, all, p->genesis.node_count);
+    return audit_nodes(p, false);
+}
+
+const verdict_of_audit *audit_archive(const past *p)
+{
+    return audit_nodes(p, true);
 }
 
 static void assert_no_difference(const verdict_of_audit *v)
 {
     const audit_difference *d = &v->report.difference;
     if (d->check)
-        fail_msg("%s at block %d of %s: %s", d->check, (int)d->height, d->folder->path,
-                 d->what.message);
+        fail_msg("%s at block %d of %s: %s", d->check, (int)d->height, d->folder, d->what.message);
 }
 
 void assert_complete(const verdict_of_audit *v)

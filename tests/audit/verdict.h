@@ -7,11 +7,16 @@
 typedef struct {
     disk *log;
     table *state;
+    uint32_t shard;
 } exhibit;
 
+enum {
+    MAX_EXHIBITS = MAX_PAST_NODES * MAX_PAST_SHARDS + MAX_ERASED
+};
+
 typedef struct {
-    exhibit exhibits[MAX_PAST_NODES];
-    audit_folder folders[MAX_PAST_NODES];
+    exhibit exhibits[MAX_EXHIBITS];
+    audit_folder folders[MAX_EXHIBITS];
     audit_report report;
 } verdict_of_audit;
 
@@ -19,7 +24,12 @@ exhibit exhibit_of(const past *p, uint32_t index);
 
 /* The verdict lasts until the next one, or verdict_forget. */
 const verdict_of_audit *audit_exhibits(const past *p, const exhibit *exhibits, size_t count);
+const verdict_of_audit *audit_with_atlas(const past *p, const exhibit *exhibits, size_t count,
+                                         bytes saved_atlas);
+/* Every node's stores, and its atlas. */
 const verdict_of_audit *audit_everything(const past *p);
+/* The stores that were erased too, as if an auditor had copied each in time. */
+const verdict_of_audit *audit_archive(const past *p);
 void verdict_forget(void);
 
 /* Both check that no difference was found. */

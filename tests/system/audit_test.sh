@@ -10,8 +10,9 @@ fingerprint() {
 
 # hand_over NODE COPY: what an auditor is given.
 hand_over() {
-    mkdir "$2"
-    cp -r "$NETWORK_DIR/$1/log" "$NETWORK_DIR/$1/state" "$2"
+    mkdir -p "$2/shard-0"
+    cp -r "$NETWORK_DIR/$1/shard-0/log" "$NETWORK_DIR/$1/shard-0/state" "$2/shard-0"
+    cp "$NETWORK_DIR/$1/atlas" "$2"
 }
 
 # overwrite FILE OFFSET TEXT
@@ -44,23 +45,23 @@ expect_equal "$(fingerprint "$NETWORK_DIR")" "$before" "the folders"
 
 hand_over node0 copy
 expect_error 2 "pass --genesis" audit copy
-expect_error 2 "has no log/" audit "$NETWORK_DIR"
+expect_error 2 "has no shard-N/" audit "$NETWORK_DIR"
 expect_audit 0 '.ok and (.complete | not) and .folders[0].node == "node0"' copy
 expect_audit 1 '.ok == false and .difference == null' copy --complete
 jq '.name = "other"' "$NETWORK_DIR/genesis.json" >other.json
 expect_error 2 "no node of this network" audit copy --genesis other.json
 
 hand_over node0 damaged
-overwrite damaged/log/0000000001.log 3000 DAMAGE
-expect_audit 1 '.ok == false and .difference.check == "log" and .difference.file == "damaged/log/0000000001.log"' damaged
+overwrite damaged/shard-0/log/0000000001.log 3000 DAMAGE
+expect_audit 1 '.ok == false and .difference.check == "log" and .difference.file == "damaged/shard-0/log/0000000001.log"' damaged
 
 hand_over node0 altered
-grep --text --byte-offset --only-matching "bank$payer" altered/state/data.mdb | cut -d: -f1 >offsets
-while read -r offset; do overwrite altered/state/data.mdb $((offset + 4 + ${#payer} + 1)) X; done <offsets
+grep --text --byte-offset --only-matching "bank$payer" altered/shard-0/state/data.mdb | cut -d: -f1 >offsets
+while read -r offset; do overwrite altered/shard-0/state/data.mdb $((offset + 4 + ${#payer} + 1)) X; done <offsets
 expect_audit 1 '.ok == false and .difference.check == "state" and .difference.shard == 0' altered
 
 hand_over node0 cut
-truncate --size 9000 cut/state/data.mdb
+truncate --size 9000 cut/shard-0/state/data.mdb
 expect_audit 1 '.ok == false and .difference.check == "state"' cut
 
 # The whole network is put back from a copy, and takes another course.
@@ -75,4 +76,13 @@ for course in one other; do
     cp -a backup "$NETWORK_DIR"
 done
 expect_audit 1 '.ok == false and .difference.check == "fork" and .difference.shard == 0' one other
+
+# After a reshuffle nodes keep other shards, from states that they fetched.
+network_restart
+expect_status 0 "$SHERD" admin reshuffle
+expect_status 0 "$SHERD" call bank pay "$payer" "$(key_on_shard 1 2 payee)" 1
+network_down
+expect_audit 0 '.ok and all(.shards[]; .bulletins > 0 or .handovers == 0) and .shards[0].stored_states >= 3' "$NETWORK_DIR"/node*
+overwrite "$NETWORK_DIR/node4/atlas" 300 DAMAGE
+expect_audit 1 '.ok == false and .difference.check == "handover" and (.difference.file | endswith("node4/atlas"))' "$NETWORK_DIR"/node*
 expect_equal "$(ls -A temporary)" "" "temporary files"
