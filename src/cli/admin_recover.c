@@ -18,7 +18,7 @@
 #include "os/file.h"
 
 enum {
-    MAX_WAIVER_BYTES = 512 * KIB, /* room for every admin that genesis can list */
+    MAX_WAIVER_BYTES = 512 * KIB,
     CONFIRM_WAIT_MS = 5 * 60 * 1000,
     SEND_WAIT_MS = 5000,
 };
@@ -27,6 +27,8 @@ typedef struct {
     session *session;
     const invocation *in;
     const genesis *genesis;
+    const roster *roster;
+    committee committee; /* in which the node has its seat */
     const char *name;
     const char *path;    /* of the waiver's file, or NULL */
     const json_t *shard; /* as surveyed; NULL if none of its members answered */
@@ -39,29 +41,22 @@ static bool is_stopped(const json_t *shard)
     return !json_is_true(json_object_get(shard, "certified"));
 }
 
-static void append_list(buffer *line, const char *label, const json_t *shard, const char *field)
-{
-    if (json_array_size(json_object_get(shard, field)) == 0) return;
-    buffer_printf(line, "; %s: ", label);
-    survey_append_names(line, shard, field);
-}
-
 static void explain_shard(const json_t *shard)
 {
     buffer line = {0};
     buffer_printf(&line, "shard %lld is stopped",
                   json_integer_value(json_object_get(shard, "shard")));
-    append_list(&line, "it awaits", shard, "awaited");
-    append_list(&line, "down", shard, "down");
-    append_list(&line, "without a whole log", shard, "lost_log");
+    survey_append_list(&line, "it awaits", shard, "awaited");
+    survey_append_list(&line, "down", shard, "down");
+    survey_append_list(&line, "without a whole log", shard, "lost_log");
     output_line("%s", buffer_text(&line));
     buffer_free(&line);
 }
 
-static exit_status explain(const invocation *in, const genesis *g, const json_t *shards)
+static exit_status explain(const invocation *in, const roster *known, const json_t *shards)
 {
     json_t *stopped = json_array();
-    for (uint32_t i = 0; i < g->shard_count; i++)
+    for (size_t i = 0; i < json_array_size(shards); i++)
         if (is_stopped(json_array_get(shards, i)))
             json_array_append(stopped, json_array_get(shards, i));
     json_t *shown = json_pack("{s:o}", "stopped", stopped);
@@ -75,36 +70,64 @@ static exit_status explain(const invocation *in, const genesis *g, const json_t 
     } else {
         output_line("Start each node that is down, with its folder: that risks nothing.");
         output_line("If an awaited node is gone for good or has lost its log, %u of the %u admins",
-                    admin_quorum(g), g->admin_count);
+                    admin_quorum(known->admin_count), known->admin_count);
         output_line("can go on without it: sherd admin recover NODE");
     }
     json_decref(shown);
     return STATUS_DONE;
 }
 
-static bool find_member(recovery *r, problem *why)
+static bool is_named(const recovery *r, uint32_t node)
 {
-    const genesis *g = r->genesis;
-    for (uint32_t node = 0; node < g->node_count; node++) {
-        if (strcmp(g->nodes[node].name, r->name) != 0) continue;
-        r->waiver.shard = g->nodes[node].shard;
-        r->waiver.member =
-            (uint32_t)committee_member_of_node(&g->committees[r->waiver.shard], node);
-        return true;
+    return strcmp(atlas_node_name(client_atlas(r->session->client), node), r->name) == 0;
+}
+
+/* A node that is changing shards has two seats. The one to waive is in a shard that awaits it, or
+ * else in one that is stopped. A file that other admins have begun settles the choice. */
+static bool find_member(recovery *r, const json_t *shards, problem *why)
+{
+    bool has_file = r->encoded.size > 0;
+    int best = -1;
+    for (uint32_t shard = 0; shard < r->roster->shard_count; shard++) {
+        const committee *c = atlas_newest(client_atlas(r->session->client), shard);
+        const json_t *surveyed = json_array_get(shards, shard);
+        int need = is_stopped(surveyed) + survey_lists(surveyed, "awaited", r->name);
+        for (uint32_t i = 0; c && i < c->size; i++) {
+            uint32_t node = c->members[i].node;
+            if (!is_named(r, node) || need <= best) continue;
+            if (has_file && (r->waiver.shard != shard || r->waiver.node != node)) continue;
+            best = need;
+            r->committee = *c;
+            r->shard = surveyed;
+            r->waiver.shard = shard;
+            r->waiver.node = node;
+        }
     }
-    return FAIL(why, PROBLEM_INVALID, "genesis has no node %.80s; `sherd status` lists them",
-                r->name);
+    if (best >= 0) return true;
+    if (has_file && !is_named(r, r->waiver.node))
+        return FAIL(why, PROBLEM_INVALID, "%s waives %s, and not %s; name that node, or a new file",
+                    r->path, atlas_node_name(client_atlas(r->session->client), r->waiver.node),
+                    r->name);
+    return FAIL(why, PROBLEM_INVALID, "no node %.80s has a seat%s; `sherd status` lists them",
+                r->name, has_file ? " in that waiver's shard" : "");
 }
 
 static bool decode_and_verify(recovery *r, problem *why)
 {
     claims needed = {0};
-    bool sound = waiver_decode(buffer_bytes(&r->encoded), r->genesis, &r->waiver, &needed, why) &&
-                 (claims_verify(&needed) ||
-                  FAIL(why, PROBLEM_UNVERIFIED,
-                       "an admin's signature does not hold; start again with a new file"));
+    bool sound =
+        waiver_decode(buffer_bytes(&r->encoded), &r->genesis->network, &r->waiver, &needed, why) &&
+        (claims_verify(&needed) ||
+         FAIL(why, PROBLEM_UNVERIFIED,
+              "an admin's signature does not hold; start again with a new file"));
     claims_free(&needed);
     return sound;
+}
+
+/* Of the current admins. */
+static uint32_t count_signatures(const recovery *r)
+{
+    return waiver_count_admins(&r->waiver, r->roster->admins, r->roster->admin_count);
 }
 
 /* Takes up the waiver that other admins have begun, if the file exists. */
@@ -113,15 +136,9 @@ static bool read_file(recovery *r, problem *why)
     if (!r->path) return true;
     if (!file_read(r->path, MAX_WAIVER_BYTES, &r->encoded, why))
         return why->code == PROBLEM_NOT_FOUND;
-    waiver named = r->waiver;
-    if (!decode_and_verify(r, why)) {
-        problem_add_context(why, "%s", r->path);
-        return false;
-    }
-    const committee *c = &r->genesis->committees[r->waiver.shard];
-    return (r->waiver.shard == named.shard && r->waiver.member == named.member) ||
-           FAIL(why, PROBLEM_INVALID, "%s waives %s, and not %s; name that node, or a new file",
-                r->path, r->genesis->nodes[c->members[r->waiver.member].node].name, r->name);
+    if (decode_and_verify(r, why)) return true;
+    problem_add_context(why, "%s", r->path);
+    return false;
 }
 
 /* Sets the waiver's term, which must be that of the file if there is one. */
@@ -147,7 +164,7 @@ static bool check_need(recovery *r, problem *why)
 {
     bool forced = flag_given(r->in, "force");
     uint32_t shard = r->waiver.shard;
-    const committee *c = &r->genesis->committees[shard];
+    const committee *c = &r->committee;
     if (r->shard && !is_stopped(r->shard))
         return FAIL(why, PROBLEM_FORBIDDEN,
                     "shard %u is not stopped: it has just answered, and needs no waiver", shard);
@@ -204,24 +221,26 @@ static bool confirm(const recovery *r, problem *why)
 
 static bool has_quorum(const recovery *r)
 {
-    return r->waiver.signer_count >= admin_quorum(r->genesis);
+    return count_signatures(r) >= admin_quorum(r->roster->admin_count);
 }
 
 /* In memory only: the signature leaves this process after the confirmation. */
 static bool sign(recovery *r, problem *why)
 {
     if (has_quorum(r)) return true;
+    if (!session_load_key(r->session, r->in, why)) return false;
+    if (!roster_is_admin(r->roster, &r->session->key.public))
+        return FAIL(why, PROBLEM_FORBIDDEN,
+                    "only an admin can sign a waiver; name an admin's key with --key FILE");
     buffer longer = {0};
-    if (!session_load_key(r->session, r->in, why) ||
-        !waiver_sign(&longer, r->genesis, &r->waiver, &r->session->key, why))
-        return false;
+    waiver_sign(&longer, &r->genesis->network, &r->waiver, &r->session->key);
     buffer_free(&r->encoded);
     r->encoded = longer;
     return decode_and_verify(r, why) &&
            (r->path || has_quorum(r) ||
             FAIL(why, PROBLEM_INVALID,
                  "%u of the %u admins must sign; add --waiver FILE, and pass that file along",
-                 admin_quorum(r->genesis), r->genesis->admin_count));
+                 admin_quorum(r->roster->admin_count), r->roster->admin_count));
 }
 
 typedef struct {
@@ -240,15 +259,23 @@ static void on_sent(void *context, const problem *failure, bytes body)
         s->refusal = *failure;
 }
 
-/* To every other member, since the first to take it could be a liar that keeps it to itself. */
+/* Every other member, since the first to take it could be a liar that keeps it to itself. */
+static bool is_recipient(const recovery *r, size_t endpoint)
+{
+    const client *c = r->session->client;
+    for (uint32_t i = 0; i < r->committee.size; i++) {
+        uint32_t node = r->committee.members[i].node;
+        if (node != r->waiver.node && client_endpoint_of_node(c, node) == endpoint) return true;
+    }
+    return endpoint >= r->genesis->node_count && client_endpoint_is_named(c, endpoint);
+}
+
 static bool send_waiver(recovery *r, problem *why)
 {
     client *c = r->session->client;
-    const genesis *g = r->genesis;
     sending sent = {0};
     for (size_t i = 0; i < client_endpoint_count(c); i++)
-        if (i >= g->node_count ||
-            (g->nodes[i].shard == r->waiver.shard && strcmp(g->nodes[i].name, r->name) != 0))
+        if (is_recipient(r, i))
             client_post(c, i, "/v1/waivers", buffer_bytes(&r->encoded), SEND_WAIT_MS, on_sent,
                         &sent);
     client_drain(c);
@@ -273,14 +300,14 @@ static void report(const recovery *r, const char *status)
 {
     if (!r->in->json) {
         output_line("%s: %s of shard %u, term %" PRIu64 "; %u of %u signatures", status, r->name,
-                    r->waiver.shard, r->waiver.generation, r->waiver.signer_count,
-                    admin_quorum(r->genesis));
+                    r->waiver.shard, r->waiver.generation, count_signatures(r),
+                    admin_quorum(r->roster->admin_count));
         return;
     }
-    output_json(json_pack("{s:s, s:s, s:i, s:o, s:i, s:i}", "status", status, "node", r->name,
-                          "shard", (int)r->waiver.shard, "term",
-                          json_of_count(r->waiver.generation), "signatures",
-                          (int)r->waiver.signer_count, "quorum", (int)admin_quorum(r->genesis)));
+    output_json(
+        json_pack("{s:s, s:s, s:i, s:o, s:i, s:i}", "status", status, "node", r->name, "shard",
+                  (int)r->waiver.shard, "term", json_of_count(r->waiver.generation), "signatures",
+                  (int)count_signatures(r), "quorum", (int)admin_quorum(r->roster->admin_count)));
 }
 
 static exit_status await_shard(const recovery *r)
@@ -289,7 +316,7 @@ static exit_status await_shard(const recovery *r)
     const char *other = also_missing(r);
     if (other) {
         report(r, "sent");
-        const committee *c = &r->genesis->committees[shard];
+        const committee *c = &r->committee;
         output_note("Shard %u also awaits %s: start it, or waive it too. Only the newest %u of its "
                     "waivers count.",
                     shard, other, c->size - c->quorum);
@@ -332,21 +359,22 @@ static exit_status recover_in(session *s, const invocation *in)
     recovery r = {.session = s,
                   .in = in,
                   .genesis = client_genesis(s->client),
+                  .roster = client_roster(s->client),
                   .name = in->argument_count > 0 ? in->arguments[0] : NULL,
                   .path = flag_text(in, "waiver", NULL)};
     problem why = {PROBLEM_INVALID,
                    "name the node that the waiver is for: sherd admin recover NODE"};
-    if (r.name ? !find_member(&r, &why) || !read_file(&r, &why) : r.path != NULL) {
+    if (r.name ? !read_file(&r, &why) : r.path != NULL) {
         buffer_free(&r.encoded);
         return output_failure(&why);
     }
     json_t *shards = survey_shards(s->client, true, SURVEY_WAIT_MS, &why);
-    r.shard = json_array_get(shards, r.waiver.shard);
     exit_status status;
-    if (!shards && (!r.name || why.code != PROBLEM_UNREACHABLE))
+    if ((!shards && (!r.name || why.code != PROBLEM_UNREACHABLE)) ||
+        (r.name && !find_member(&r, shards, &why)))
         status = output_failure(&why);
     else
-        status = r.name ? waive(&r) : explain(in, r.genesis, shards);
+        status = r.name ? waive(&r) : explain(in, r.roster, shards);
     json_decref(shards);
     buffer_free(&r.encoded);
     return status;

@@ -16,6 +16,14 @@ enum {
     OPEN_LOOP_HEADROOM = 8, /* times what a closed loop keeps in flight */
 };
 
+static volatile sig_atomic_t ends_early;
+
+static void on_early_end(int signal_number)
+{
+    (void)signal_number;
+    ends_early = 1;
+}
+
 static const workload *find_workload(const char *name, problem *why)
 {
     static const workload *const WORKLOADS[] = {&SMALLBANK_WORKLOAD, &PAYMENTS_WORKLOAD,
@@ -33,6 +41,7 @@ static bool read_settings(const invocation *in, const workload *w, bench_setting
     *out = (bench_settings){.duration_ms = 10000, .account_count = 100000, .batch = 100, .seed = 1};
     if (!flag_duration_ms(in, "seconds", 100, MAX_DURATION_MS, &out->duration_ms, why))
         return false;
+    out->shows_timeline = flag_given(in, "timeline");
     out->warm_up_ms = MIN_OF(out->duration_ms / 5, 2000);
     return flag_duration_ms(in, "warm-up", 0, MAX_DURATION_MS, &out->warm_up_ms, why) &&
            flag_uint32(in, "accounts", w->least_accounts, MAX_ACCOUNTS, &out->account_count, why) &&
@@ -47,19 +56,22 @@ static uint32_t default_in_flight(const bench_run *run)
 {
     uint32_t envelopes = run->workload->shard_in_flight / run->settings.batch;
     envelopes = MIN_OF(MAX_OF(envelopes, LEAST_SHARD_IN_FLIGHT), MAX_SHARD_CONNECTIONS);
-    envelopes *= run->session.profile.genesis.shard_count;
+    envelopes *= run->shard_count;
     if (run->settings.rate > 0) envelopes *= OPEN_LOOP_HEADROOM;
     return MIN_OF(envelopes, MAX_IN_FLIGHT);
 }
 
 static bool run_stages(bench_run *run, bool json, problem *why)
 {
-    const genesis *g = &run->session.profile.genesis;
+    client *c = run->session.client;
+    client_refresh(c, client_get_options(c)->timeout_ms);
+    run->shard_count = client_roster(c)->shard_count;
+    run->replicas = atlas_newest(client_atlas(c), DIRECTORY_SHARD)->size;
     bench_settings *settings = &run->settings;
     if (settings->in_flight == 0) settings->in_flight = default_in_flight(run);
-    accounts_start(&run->accounts, settings->account_count, g->shard_count, settings->zipf,
-                   run->workload->opening, settings->seed);
-    run->results.limit = signature_limit_measure(g->committees[0].size);
+    accounts_start(&run->accounts, settings->account_count, settings->zipf, run->workload->opening,
+                   settings->seed);
+    run->results.limit = signature_limit_measure(run->replicas);
     if (!bench_prepare(run, why) || !bench_measure(run, why) || !bench_audit(run, why))
         return false;
     bench_report(run, json);
@@ -76,6 +88,8 @@ static exit_status run_bench(const invocation *in)
 {
     problem why;
     bench_run *run = NEW(bench_run);
+    run->ends_early = &ends_early;
+    signal(SIGUSR1, on_early_end);
     run->workload = find_workload(in->arguments[0], &why);
     bool opened = run->workload && read_settings(in, run->workload, &run->settings, &why) &&
                   session_open(&run->session, in,
@@ -83,6 +97,7 @@ static exit_status run_bench(const invocation *in)
     bool passed = opened && run_stages(run, in->json, &why);
     if (opened) session_close(&run->session);
     accounts_free(&run->accounts);
+    timeline_free(&run->results.commits);
     free(run);
     return passed ? STATUS_DONE : output_failure(&why);
 }
@@ -96,6 +111,7 @@ static const flag FLAGS[] = {
     {"rate", "PER_SECOND", "Send transactions at this rate, rather than as answers come"},
     {"in-flight", "ENVELOPES", "The most that await an answer (default: enough to keep it busy)"},
     {"seed", "NUMBER", "For the choice of transactions (default 1)"},
+    {"timeline", NULL, "Add to the JSON what committed in each tenth of a second"},
     {0},
 };
 
@@ -105,7 +121,8 @@ const command bench_command = {
     .summary = "Measure the network's throughput and latency",
     .details = "Deploys the contract bench_smallbank or bench_kv, resets its accounts, and sends\n"
                "signed transactions. Only those with a verified proof count. At the end, every\n"
-               "account is compared with what the receipts say it should hold.",
+               "account is compared with what the receipts say it should hold. SIGUSR1 ends\n"
+               "the measured time early.",
     .example = "sherd bench payments --seconds 5 --batch 100",
     .flags = FLAGS,
     .common = COMMON_JSON | COMMON_TIMEOUT | COMMON_PROFILE | COMMON_KEY,

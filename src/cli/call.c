@@ -53,8 +53,9 @@ static bool encode_transaction(catalog *known, const invocation *in, buffer *out
     return true;
 }
 
-static void show(const invocation *in, json_t *ended)
+static void show(const invocation *in, json_t *ended, void *context)
 {
+    (void)context;
     if (in->json)
         output_json(json_incref(ended));
     else
@@ -70,7 +71,7 @@ static exit_status call_in(session *s, const invocation *in)
     exit_status status;
     if (encode_transaction(known, in, &transaction, &why)) {
         uint32_t home = catalog_choose_home(known, buffer_bytes(&transaction), &s->key.public);
-        status = submit_transaction(s, in, home, buffer_bytes(&transaction), show);
+        status = submit_transaction(s, in, home, buffer_bytes(&transaction), show, NULL);
     } else {
         status = output_failure(&why);
     }

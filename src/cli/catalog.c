@@ -205,7 +205,7 @@ static bool stop_at_lock(void *context, bytes contract, const bytes *keys, size_
 
 uint32_t catalog_choose_home(catalog *known, bytes transaction, const public_key *caller)
 {
-    if (client_genesis(known->client)->shard_count == 1) return 0;
+    if (client_roster(known->client)->shard_count == 1) return 0;
     if (!known->vm) known->vm = contract_vm_create();
     contract_host host = {
         .context = known, .code = find_code, .read = stop_at_read, .lock = stop_at_lock};
@@ -220,7 +220,8 @@ bool catalog_check_read(const query *q, problem *why)
     if (q->key.size > MAX_KEY_BYTES || (q->kind == QUERY_KEY && q->key.size == 0))
         return FAIL(why, PROBLEM_INVALID, "a key has 1 to %d bytes, and this one has %zu",
                     MAX_KEY_BYTES, q->key.size);
-    return catalog_check_name(q->contract, why);
+    return bytes_equal(q->contract, bytes_of_text(SYSTEM_CONTRACT)) ||
+           catalog_check_name(q->contract, why);
 }
 
 void catalog_explain_read(client *c, bytes contract, const problem *failure, problem *why)

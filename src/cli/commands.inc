@@ -3,8 +3,10 @@
 /* Running a network */
 COMMAND(dev_up)
 COMMAND(dev_status)
+COMMAND(dev_grow)
 COMMAND(dev_down)
 COMMAND(plan)
+COMMAND(keygen)
 COMMAND(node)
 
 /* Using it */
@@ -15,8 +17,15 @@ COMMAND(scan)
 COMMAND(tx)
 COMMAND(verify)
 COMMAND(status)
+COMMAND(epoch)
 
 /* Looking after it */
+COMMAND(admin_reshuffle)
+COMMAND(admin_member)
+COMMAND(admin_node)
+COMMAND(admin_measurement)
+COMMAND(admin_shard)
+COMMAND(admin_approve)
 COMMAND(admin_recover)
 COMMAND(audit)
 

@@ -1,7 +1,7 @@
 /* sherd deploy: checks a contract here, then installs it through the directory. */
 #include "cli/catalog.h"
 #include "cli/output.h"
-#include "cli/submit.h"
+#include "cli/proposal.h"
 #include "contract/contract.h"
 #include "format/json.h"
 #include "os/text_file.h"
@@ -50,10 +50,7 @@ static bool encode_deployment(const invocation *in, buffer *transaction, problem
                   FAIL(why, why->code, "%s; choose another with --name NAME", why->message)) &&
                  check_source(name, buffer_bytes(&source), path, why);
     if (sound) {
-        encode_array(transaction, 1);
-        call_encode(transaction, &(call){.contract = bytes_of_text(SYSTEM_CONTRACT),
-                                         .function = bytes_of_text(SYSTEM_DEPLOY),
-                                         .argument_count = 2});
+        proposal_begin(transaction, SYSTEM_DEPLOY, 2);
         encode_text(transaction, name);
         encode_bytes(transaction, buffer_bytes(&source));
     }
@@ -61,27 +58,24 @@ static bool encode_deployment(const invocation *in, buffer *transaction, problem
     return sound;
 }
 
-static void show(const invocation *in, json_t *ended)
+static void show(const invocation *in, json_t *ended, void *context)
 {
+    (void)context;
     bytes name = name_to_deploy(in);
-    json_t *version = json_object_get(ended, "result");
+    json_t *result = json_object_get(ended, "result");
+    json_t *shown = json_pack(
+        "{s:o, s:O?, s:O, s:O, s:O}", "name", json_of_string(name), "version",
+        json_is_integer(result) ? result : NULL, "id", json_object_get(ended, "id"), "status",
+        json_object_get(ended, "status"), "error", json_object_get(ended, "error"));
+    proposal_describe(result, shown);
     if (in->json)
-        output_json(json_pack("{s:o, s:O, s:O, s:O, s:O}", "name", json_of_string(name), "version",
-                              version, "id", json_object_get(ended, "id"), "status",
-                              json_object_get(ended, "status"), "error",
-                              json_object_get(ended, "error")));
-    else if (json_is_integer(version))
-        output_line("deployed %.*s, version %lld", BYTES_PRINTF(name), json_integer_value(version));
+        output_json(json_incref(shown));
+    else if (json_is_integer(result))
+        output_line("deployed %.*s, version %lld", BYTES_PRINTF(name), json_integer_value(result));
+    else
+        proposal_show_open(result);
+    json_decref(shown);
     json_decref(ended);
-}
-
-/* A read costs nothing if it goes astray, so let one find out that the network is the wrong one
- * or is down, and leave no doubt about the deployment. */
-static bool check_directory_answers(client *c, problem *why)
-{
-    const client_reply *reply = client_query(c, &(query){.kind = QUERY_SHARD});
-    if (reply->failure) *why = *reply->failure;
-    return !reply->failure;
 }
 
 static exit_status deploy_in(session *s, const invocation *in)
@@ -89,9 +83,10 @@ static exit_status deploy_in(session *s, const invocation *in)
     buffer transaction = {0};
     problem why;
     bool ready =
-        encode_deployment(in, &transaction, &why) && check_directory_answers(s->client, &why);
-    exit_status status = ready ? submit_transaction(s, in, 0, buffer_bytes(&transaction), show)
-                               : output_failure(&why);
+        encode_deployment(in, &transaction, &why) && proposal_check_directory(s->client, &why);
+    exit_status status =
+        ready ? submit_transaction(s, in, DIRECTORY_SHARD, buffer_bytes(&transaction), show, NULL)
+              : output_failure(&why);
     buffer_free(&transaction);
     return status;
 }
@@ -106,11 +101,11 @@ const command deploy_command = {
     .arguments = "FILE.lua",
     .summary = "Install or upgrade a contract",
     .details = "Needs an admin's key, and returns once every shard has the contract. An upgrade\n"
-               "keeps the contract's keys. The same source again keeps its version.",
+               "keeps the contract's keys. The same source again keeps its version. Where more\n"
+               "admins must agree it only proposes: see `sherd admin approve`.",
     .example = "sherd deploy examples/bank.lua",
     .flags = (const flag[]){{"name", "NAME", "The contract's name (default: the file's stem)"},
-                            {"receipt", "FILE", "Save the receipt, for `sherd verify`"},
-                            EXPIRES_FLAG,
+                            PROPOSAL_FLAGS,
                             {0}},
     .common = COMMON_JSON | COMMON_TIMEOUT | COMMON_PROFILE | COMMON_KEY,
     .least_arguments = 1,

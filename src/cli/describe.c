@@ -55,6 +55,21 @@ static void show_time(json_int_t time_ms)
     output_line("%-9s %s.%03dZ", "time", text, (int)(time_ms % 1000));
 }
 
+static void show_handovers(const json_t *handovers)
+{
+    for (size_t i = 0; i < json_array_size(handovers); i++) {
+        const json_t *each = json_array_get(handovers, i);
+        buffer nodes = {0};
+        output_append_json(&nodes, json_incref(json_object_get(each, "nodes")));
+        output_line("%-9s shard %lld, handover %lld, to nodes %s, by block %lld of shard %lld",
+                    "followed", json_integer_value(json_object_get(each, "shard")),
+                    json_integer_value(json_object_get(each, "handover")), buffer_text(&nodes),
+                    json_integer_value(json_object_get(each, "height")),
+                    json_integer_value(json_object_get(each, "by_shard")));
+        buffer_free(&nodes);
+    }
+}
+
 void describe_receipt(json_t *proven)
 {
     json_t *transactions = json_object_get(proven, "transactions");
@@ -64,6 +79,8 @@ void describe_receipt(json_t *proven)
         if (field == transactions || (transactions && strcmp(name, "id") == 0)) continue;
         if (strcmp(name, "time_ms") == 0)
             show_time(json_integer_value(field));
+        else if (strcmp(name, "handovers") == 0)
+            show_handovers(field);
         else if (strcmp(name, "value") == 0)
             show_value(name, field);
         else

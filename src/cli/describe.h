@@ -5,5 +5,5 @@
 
 /* What json_of_outcome gives, with or without `calls`, or only {id, status}. */
 void describe_transaction(json_t *transaction);
-/* What json_of_receipt gives. */
+/* What json_of_receipt gives, with `handovers`. */
 void describe_receipt(json_t *proven);

@@ -10,7 +10,7 @@ static exit_status get_in(session *s, const invocation *in)
     query q = {.kind = QUERY_KEY,
                .contract = bytes_of_text(in->arguments[0]),
                .key = bytes_of_text(in->arguments[1])};
-    q.head.home = client_shard_of_key(s->client, q.key);
+    q.head.home = client_home_of_read(s->client, &q);
     problem why;
     if (!catalog_check_read(&q, &why) || !receipt_file_check(in, &why)) return output_failure(&why);
 
@@ -26,7 +26,8 @@ static exit_status get_in(session *s, const invocation *in)
     if (in->json)
         value = json_pack("{s:o, s:o, s:o, s:I, s:I}", "contract", json_of_string(q.contract),
                           "key", json_of_string(q.key), "value", value, "shard",
-                          (json_int_t)q.head.home, "height", (json_int_t)proven->header.height);
+                          (json_int_t)proven->header.shard, "height",
+                          (json_int_t)proven->header.height);
     output_json(value);
     return STATUS_DONE;
 }

@@ -19,6 +19,7 @@
 #include "cli/import/template.h"
 #include "cli/import/total_row.h"
 #include "cli/output.h"
+#include "cli/proposal.h"
 #include "cli/session.h"
 #include "os/file.h"
 
@@ -119,21 +120,34 @@ static bool open_file(import *im, problem *why)
     return true;
 }
 
-static bool is_among(const public_key *key, const public_key *keys, uint32_t count)
-{
-    for (uint32_t i = 0; i < count; i++)
-        if (public_key_equal(key, &keys[i])) return true;
-    return false;
-}
-
-/* Envelopes that no node will take must not get into the journal, which would insist on them. */
+/* Envelopes that no node will take must not get into the journal, which would insist on them. So it
+ * first sends one that has long expired: that cannot run, and a stranger's is not even ordered. */
 static bool check_enrolled(const session *s, problem *why)
 {
-    const genesis *g = &s->profile.genesis;
-    return is_among(&s->key.public, g->admins, g->admin_count) ||
-           is_among(&s->key.public, g->clients, g->client_count) ||
-           FAIL(why, PROBLEM_FORBIDDEN,
-                "this key is not enrolled in the network; name one that is with --key");
+    client *c = s->client;
+    client_refresh(c, client_get_options(c)->timeout_ms);
+    if (roster_is_admin(client_roster(c), &s->key.public)) return true;
+    const client_reply *reply = client_query_any_shard(c, &(query){.kind = QUERY_SHARD});
+    if (reply->failure) return FAIL(why, reply->failure->code, "%s", reply->failure->message);
+
+    request_head head = {.home = reply->receipt.proof.header.shard, .expiry_ms = 1};
+    random_fill(head.nonce, sizeof head.nonce);
+    buffer transaction = {0};
+    buffer probe = {0};
+    proposal_begin(&transaction, SYSTEM_WITHDRAW, 0);
+    envelope_encode(&probe, &client_genesis(c)->network, &head, buffer_bytes(&transaction), 1,
+                    &s->key);
+    reply = client_submit(c, buffer_bytes(&probe));
+    buffer_free(&transaction);
+    buffer_free(&probe);
+    return reply->certified ||
+           FAIL(why,
+                reply->failure->code == PROBLEM_FORBIDDEN ? PROBLEM_FORBIDDEN : PROBLEM_UNREACHABLE,
+                "%s",
+                reply->failure->code == PROBLEM_FORBIDDEN
+                    ? "this key is not enrolled in the network; name one that is with --key"
+                    : "the network does not say whether this key is enrolled, so nothing was sent; "
+                      "see `sherd status`");
 }
 
 static bool find_function(import *im, problem *why)

@@ -1,7 +1,10 @@
 /* sherd status: shows a survey of the network. */
+#include <inttypes.h>
+
 #include "cli/output.h"
 #include "cli/session.h"
 #include "cli/survey.h"
+#include "cli/transition.h"
 #include "format/json.h"
 
 /* Appends a number, a name, a list of names, or "-" for null, and pads it to `width`. */
@@ -16,13 +19,6 @@ static void append_cell(buffer *line, const json_t *shard, const char *field, si
     if (width > 0) buffer_printf(line, "%*s", line->size < end ? (int)(end - line->size) : 1, "");
 }
 
-static void append_names(buffer *line, const json_t *shard, const char *field, const char *label)
-{
-    if (json_array_size(json_object_get(shard, field)) == 0) return;
-    buffer_printf(line, "; %s: ", label);
-    append_cell(line, shard, field, 0);
-}
-
 static void show_shard(const json_t *shard, bool queried)
 {
     buffer line = {0};
@@ -32,38 +28,74 @@ static void show_shard(const json_t *shard, bool queried)
     append_cell(&line, shard, "locks", 7);
     append_cell(&line, shard, "in_flight", 11);
     append_cell(&line, shard, "members", 0);
-    append_names(&line, shard, "down", "down");
-    append_names(&line, shard, "fetching_state", "fetching state");
-    append_names(&line, shard, "disk_full", "disk full");
-    append_names(&line, shard, "awaited", "recovery awaits");
+    survey_append_list(&line, "down", shard, "down");
+    survey_append_list(&line, "fetching state", shard, "fetching_state");
+    survey_append_list(&line, "disk full", shard, "disk_full");
+    survey_append_list(&line, "recovery awaits", shard, "awaited");
     if (queried && !json_is_true(json_object_get(shard, "certified")))
         buffer_printf(&line, "; the shard does not answer");
     output_line("%s", buffer_text(&line));
     buffer_free(&line);
 }
 
-/* Releases `shards`. */
-static void show(const genesis *g, json_t *shards, const invocation *in, bool queried)
+/* The active nodes that have no seat, and are not about to get one. */
+static json_t *json_of_spares(const client *c)
 {
-    json_t *network = json_of_hex(digest_bytes(&g->network));
-    /* Committees never change in this version, so the first epoch is the only one. */
-    json_t *status = json_pack("{s:o, s:i, s:b, s:o}", "network", network, "epoch", 0, "transition",
-                               false, "shards", shards);
-    if (in->json) {
-        output_json(status);
-        return;
+    const roster *r = client_roster(c);
+    json_t *spares = json_array();
+    for (uint32_t node = 0; node < r->node_count; node++) {
+        bool is_spare = r->standings[node] == STANDING_ACTIVE &&
+                        !(r->growth == GROWTH_FOUNDING && member_list_has(&r->founders, node));
+        for (uint32_t shard = 0; is_spare && shard < r->shard_count; shard++)
+            is_spare = !member_list_has(&r->shards[shard].members, node) &&
+                       !member_list_has(&r->shards[shard].target, node);
+        if (is_spare) json_array_append_new(spares, json_string(r->nodes[node].name));
     }
-    output_line("network %s (%s), epoch 0", g->name, json_string_value(network));
+    return spares;
+}
+
+static json_t *json_of_status(const client *c, json_t *shards)
+{
+    const genesis *g = client_genesis(c);
+    const roster *r = client_roster(c);
+    json_t *admins = json_of_keys(r->admins, r->admin_count);
+    json_t *measurements = json_of_digests(r->measurements, r->measurement_count);
+    return json_pack("{s:o, s:s, s:o, s:b, s:o, s:o, s:o, s:o, s:o, s:o, s:O}", "network",
+                     json_of_hex(digest_bytes(&g->network)), "formation",
+                     formation_name(g->formation), "epoch", json_of_count(r->epoch), "transition",
+                     roster_is_in_transition(r), "progress", transition_progress(c), "waits_for",
+                     transition_waits(c, shards), "warnings", transition_warnings(c), "spares",
+                     json_of_spares(c), "admins", admins, "measurements", measurements, "shards",
+                     shards);
+}
+
+static void show_lines(const char *opening, const json_t *lines)
+{
+    for (size_t i = 0; i < json_array_size(lines); i++)
+        output_line("%s%s", opening, json_string_value(json_array_get(lines, i)));
+}
+
+static void show(const client *c, const json_t *status, bool queried)
+{
+    output_line("network %s (%s), epoch %" PRIu64, client_genesis(c)->name,
+                json_string_value(json_object_get(status, "network")), client_roster(c)->epoch);
     output_line("shard  height    leader    locks  in flight  members");
+    const json_t *shards = json_object_get(status, "shards");
     bool any_awaited = false;
-    for (uint32_t i = 0; i < g->shard_count; i++) {
+    for (size_t i = 0; i < json_array_size(shards); i++) {
         const json_t *shard = json_array_get(shards, i);
         show_shard(shard, queried);
         any_awaited = any_awaited || json_array_size(json_object_get(shard, "awaited")) > 0;
     }
+    buffer spares = {0};
+    survey_append_names(&spares, status, "spares");
+    if (spares.size > 0) output_line("spare nodes: %s", buffer_text(&spares));
+    buffer_free(&spares);
+    if (json_is_true(json_object_get(status, "transition"))) output_line("in transition:");
+    show_lines("  ", json_object_get(status, "waits_for"));
+    show_lines("warning: ", json_object_get(status, "warnings"));
     if (any_awaited)
         output_line("Start the awaited nodes. If one cannot come back, see `sherd admin recover`.");
-    json_decref(status);
 }
 
 static exit_status status_in(session *s, const invocation *in)
@@ -73,7 +105,13 @@ static exit_status status_in(session *s, const invocation *in)
     json_t *shards =
         survey_shards(s->client, query_shards, client_get_options(s->client)->timeout_ms, &why);
     if (!shards) return output_failure(&why);
-    show(client_genesis(s->client), shards, in, query_shards);
+    json_t *status = json_of_status(s->client, shards);
+    if (in->json)
+        output_json(json_incref(status));
+    else
+        show(s->client, status, query_shards);
+    json_decref(status);
+    json_decref(shards);
     return STATUS_DONE;
 }
 
@@ -84,7 +122,7 @@ static exit_status run(const invocation *in)
 
 const command status_command = {
     .name = "status",
-    .summary = "Show each shard's height, leader and members, and which are down",
+    .summary = "Show the epoch, each shard's members, and what a transition waits for",
     .details =
         "Waits 3 seconds by default, and reports what it has heard by then. Each shard orders\n"
         "one query, which certifies its height, locks and transactions in flight.",

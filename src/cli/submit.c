@@ -62,7 +62,8 @@ static exit_status report_failure(const invocation *in, const char *id, const pr
 }
 
 exit_status submit_transaction(session *s, const invocation *in, uint32_t home, bytes transaction,
-                               void (*show)(const invocation *in, json_t *ended))
+                               void (*show)(const invocation *in, json_t *ended, void *context),
+                               void *context)
 {
     buffer encoded = {0};
     client_sign(s->client, &s->key, home, transaction, 1, &encoded);
@@ -82,7 +83,7 @@ exit_status submit_transaction(session *s, const invocation *in, uint32_t home, 
     decoder outcomes = decoder_of(reply->receipt.proof.answer.items);
     outcome ended = outcome_decode(&outcomes);
     bool saved = receipt_file_write_reply(in, s->client, reply, &why);
-    show(in, json_of_outcome(&ended, &signed_as.id, 0));
+    show(in, json_of_outcome(&ended, &signed_as.id, 0), context);
     if (!ended.committed) output_note_text("sherd: aborted: ", ended.error);
     if (!saved)
         output_note("sherd: the transaction %s, but %s. Do not repeat it: run `sherd tx %s "

@@ -1,4 +1,4 @@
-/* Sending one transaction, as `call` and `deploy` do. */
+/* Sending one transaction, as `call`, `deploy` and the `admin` commands do. */
 #pragma once
 
 #include <jansson.h>
@@ -18,4 +18,5 @@ exit_status submit_session_run(const invocation *in,
  * as json_of_outcome has it, and takes over the reference. Every failure is reported here: an
  * abort, and an unknown outcome or an interruption with the id that settles it. */
 exit_status submit_transaction(session *s, const invocation *in, uint32_t home, bytes transaction,
-                               void (*show)(const invocation *in, json_t *ended));
+                               void (*show)(const invocation *in, json_t *ended, void *context),
+                               void *context);

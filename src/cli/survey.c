@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "cli/transition.h"
 #include "format/json.h"
 #include "os/clock.h"
 
@@ -22,10 +23,11 @@ typedef struct {
 } shard_word;
 
 typedef struct {
-    const genesis *genesis;
+    client *client;
     node_word *nodes; /* by endpoint */
     size_t endpoint_count;
     shard_word *shards;
+    uint32_t shard_count; /* the client may learn of more meanwhile */
 } survey;
 
 static void on_node(void *context, const problem *failure, bytes body)
@@ -53,7 +55,7 @@ static bool await_shards(survey *s, client *c, uint64_t deadline_ms)
          client_in_flight(c) > 0 && (now_ms = clock_now().steady_ms) < deadline_ms;)
         client_step(c, deadline_ms - now_ms);
     bool any_silent = false;
-    for (uint32_t shard = 0; shard < s->genesis->shard_count; shard++) {
+    for (uint32_t shard = 0; shard < s->shard_count; shard++) {
         client_cancel(c, &s->shards[shard]);
         any_silent = any_silent || !s->shards[shard].certified;
     }
@@ -61,14 +63,29 @@ static bool await_shards(survey *s, client *c, uint64_t deadline_ms)
     return any_silent;
 }
 
+/* Nobody waits for a node that is gone. */
+static bool is_worth_asking(const client *c, size_t endpoint)
+{
+    const roster *r = client_roster(c);
+    bool is_gone = false;
+    for (uint32_t node = 0; node < r->node_count; node++) {
+        if (client_endpoint_of_node(c, node) != endpoint) continue;
+        if (r->standings[node] != STANDING_GONE) return true;
+        is_gone = true;
+    }
+    return !is_gone;
+}
+
 static void survey_take(survey *out, client *c, bool query_shards, uint64_t wait_ms)
 {
     const genesis *g = client_genesis(c);
-    *out = (survey){g, NEW_ARRAY(node_word, client_endpoint_count(c)), client_endpoint_count(c),
-                    NEW_ARRAY(shard_word, g->shard_count)};
+    client_refresh(c, wait_ms / 3);
+    uint32_t shard_count = client_roster(c)->shard_count;
+    *out = (survey){c, NEW_ARRAY(node_word, client_endpoint_count(c)), client_endpoint_count(c),
+                    NEW_ARRAY(shard_word, shard_count), shard_count};
     for (size_t i = 0; i < out->endpoint_count; i++)
-        client_fetch(c, i, "/v1/node", wait_ms, on_node, &out->nodes[i]);
-    for (uint32_t shard = 0; query_shards && shard < g->shard_count; shard++) {
+        if (is_worth_asking(c, i)) client_fetch(c, i, "/v1/node", wait_ms, on_node, &out->nodes[i]);
+    for (uint32_t shard = 0; query_shards && shard < shard_count; shard++) {
         shard_word *word = &out->shards[shard];
         word->genesis = g;
         client_send_query(c, &(query){.kind = QUERY_SHARD, .head.home = shard}, on_shard, word,
@@ -87,7 +104,7 @@ static void survey_take(survey *out, client *c, bool query_shards, uint64_t wait
 static void survey_free(survey *s)
 {
     for (size_t i = 0; i < s->endpoint_count; i++) json_decref(s->nodes[i].report);
-    for (uint32_t i = 0; i < s->genesis->shard_count; i++) json_decref(s->shards[i].certified);
+    for (uint32_t i = 0; i < s->shard_count; i++) json_decref(s->shards[i].certified);
     free(s->nodes);
     free(s->shards);
 }
@@ -100,7 +117,7 @@ static bool survey_check(const survey *s, problem *why)
         problem_set(why, PROBLEM_UNREACHABLE,
                     "the network is unreachable: no node answers. Start a local one with `sherd "
                     "dev up`, or check the profile's endpoints");
-    for (uint32_t i = 0; i < s->genesis->shard_count; i++)
+    for (uint32_t i = 0; i < s->shard_count; i++)
         if (s->shards[i].certified) return true;
     for (size_t i = 0; i < s->endpoint_count; i++) {
         if (s->nodes[i].report) return true;
@@ -114,102 +131,160 @@ static bool is_name(const json_t *text, const char *name)
     return json_is_string(text) && strcmp(json_string_value(text), name) == 0;
 }
 
-static const char *member_name(const survey *s, const committee *c, uint32_t member)
+static bool is_from(const json_t *report, uint32_t node)
 {
-    return s->genesis->nodes[c->members[member].node].name;
+    const json_t *number = json_object_get(report, "number");
+    return json_is_integer(number) && json_integer_value(number) == node;
 }
 
-/* From its address in genesis, or else from an endpoint of the profile that gives its name. */
-static json_t *member_report(const survey *s, const committee *c, uint32_t member)
+/* From its address in the roster, or else from an endpoint of the profile that gives its number. A
+ * node that has yet to find itself in the roster gives none. */
+static json_t *node_report(const survey *s, uint32_t node)
 {
-    json_t *report = s->nodes[c->members[member].node].report;
-    for (size_t i = s->genesis->node_count; !report && i < s->endpoint_count; i++)
-        if (is_name(json_object_get(s->nodes[i].report, "name"), member_name(s, c, member)))
-            report = s->nodes[i].report;
-    return report;
+    uint32_t endpoint = client_endpoint_of_node(s->client, node);
+    json_t *own = endpoint < s->endpoint_count ? s->nodes[endpoint].report : NULL;
+    if (is_from(own, node) || json_is_null(json_object_get(own, "number"))) return own;
+    for (size_t i = client_genesis(s->client)->node_count; i < s->endpoint_count; i++)
+        if (client_endpoint_is_named(s->client, i) && is_from(s->nodes[i].report, node))
+            return s->nodes[i].report;
+    return NULL;
+}
+
+static json_t *replica_report(const survey *s, uint32_t node, uint32_t shard)
+{
+    const json_t *replicas = json_object_get(node_report(s, node), "replicas");
+    for (size_t i = 0; i < json_array_size(replicas); i++) {
+        const json_t *number = json_object_get(json_array_get(replicas, i), "shard");
+        if (json_is_integer(number) && json_integer_value(number) == shard)
+            return json_array_get(replicas, i);
+    }
+    return NULL;
+}
+
+/* What the members of one shard say. */
+typedef struct {
+    const survey *survey;
+    uint32_t shard;
+    uint32_t faults;
+    member_list members;
+    json_t *reports[MAX_COMMITTEE];
+} testimony;
+
+static const char *name_of(const testimony *t, uint32_t node)
+{
+    return atlas_node_name(client_atlas(t->survey->client), node);
 }
 
 /* The live member that the most voting members follow. */
-static json_t *json_of_leader(const survey *s, const committee *c, json_t *const *reports)
+static json_t *json_of_leader(const testimony *t)
 {
     const char *leader = NULL;
     uint32_t most = 0;
-    for (uint32_t i = 0; i < c->size; i++) {
+    for (uint32_t i = 0; i < t->members.count; i++) {
+        const char *name = name_of(t, t->members.nodes[i]);
         uint32_t followers = 0;
-        for (uint32_t j = 0; reports[i] && j < c->size; j++)
-            followers += json_is_true(json_object_get(reports[j], "voting")) &&
-                         is_name(json_object_get(reports[j], "leader"), member_name(s, c, i));
+        for (uint32_t j = 0; t->reports[i] && j < t->members.count; j++)
+            followers += json_is_true(json_object_get(t->reports[j], "voting")) &&
+                         is_name(json_object_get(t->reports[j], "leader"), name);
         if (followers <= most) continue;
         most = followers;
-        leader = member_name(s, c, i);
+        leader = name;
     }
     return leader ? json_string(leader) : json_null();
 }
 
-static bool is_awaited(const committee *c, json_t *const *reports, const char *name)
-{
-    for (uint32_t i = 0; i < c->size; i++)
-        if (survey_lists(reports[i], "awaited", name)) return true;
-    return false;
-}
-
 /* The highest term that f + 1 members have reached, or all that answered if they are fewer. A
  * liar must not get the admins to sign a waiver for a term that is yet to come. */
-static json_t *json_of_term(const committee *c, json_t *const *reports)
+static json_t *json_of_term(const testimony *t)
 {
     json_int_t terms[MAX_COMMITTEE];
     uint32_t count = 0;
-    for (uint32_t i = 0; i < c->size; i++) {
-        const json_t *own = json_object_get(json_object_get(reports[i], "term"), "generation");
+    for (uint32_t i = 0; i < t->members.count; i++) {
+        const json_t *own = json_object_get(json_object_get(t->reports[i], "term"), "generation");
         if (!json_is_integer(own) || json_integer_value(own) < 0) continue;
         uint32_t place = count++;
         for (; place > 0 && terms[place - 1] < json_integer_value(own); place--)
             terms[place] = terms[place - 1];
         terms[place] = json_integer_value(own);
     }
-    return count > 0 ? json_integer(terms[MIN_OF(c->faults, count - 1)]) : json_null();
+    return count > 0 ? json_integer(terms[MIN_OF(t->faults, count - 1)]) : json_null();
+}
+
+static json_t *highest_height(const testimony *t)
+{
+    json_t *height = NULL;
+    for (uint32_t i = 0; i < t->members.count; i++) {
+        json_t *own = json_object_get(t->reports[i], "height");
+        if (json_is_integer(own) && json_integer_value(own) >= json_integer_value(height))
+            height = own;
+    }
+    return height;
+}
+
+static bool any_member_lists(const testimony *t, const char *field, const char *name)
+{
+    for (uint32_t i = 0; i < t->members.count; i++)
+        if (survey_lists(t->reports[i], field, name)) return true;
+    return false;
+}
+
+static void add_name(json_t *shard, const char *field, const char *name, bool belongs)
+{
+    if (belongs && !survey_lists(shard, field, name))
+        json_array_append_new(json_object_get(shard, field), json_string(name));
+}
+
+static void add_node(json_t *shard, const testimony *t, uint32_t node)
+{
+    const char *name = name_of(t, node);
+    const json_t *own = replica_report(t->survey, node, t->shard);
+    bool is_member = member_list_has(&t->members, node);
+    add_name(shard, "down", name, !node_report(t->survey, node));
+    add_name(shard, "awaited", name, any_member_lists(t, "awaited", name));
+    add_name(shard, "unready", name, any_member_lists(t, "unready", name));
+    add_name(shard, "fetching_state", name, json_is_object(json_object_get(own, "transfer")));
+    add_name(shard, "disk_full", name, json_is_true(json_object_get(own, "disk_full")));
+    add_name(shard, "lost_log", name,
+             is_member && json_is_false(json_object_get(own, "has_whole_log")));
+    if (is_member && json_is_true(json_object_get(own, "recovering")))
+        json_object_set_new(shard, "recovering", json_true());
+}
+
+static json_t *json_of_names(const testimony *t, const member_list *list)
+{
+    json_t *names = json_array();
+    for (uint32_t i = 0; i < list->count; i++)
+        json_array_append_new(names, json_string(name_of(t, list->nodes[i])));
+    return names;
 }
 
 static json_t *json_of_shard(const survey *s, uint32_t shard)
 {
-    const committee *c = &s->genesis->committees[shard];
-    json_t *reports[MAX_COMMITTEE];
-    for (uint32_t i = 0; i < c->size; i++) reports[i] = member_report(s, c, i);
-
-    json_t *members = json_array();
-    json_t *down = json_array();
-    json_t *awaited = json_array();
-    json_t *fetching = json_array();
-    json_t *full = json_array();
-    json_t *lost_log = json_array();
-    json_t *height = NULL;
-    bool recovering = false;
-    for (uint32_t i = 0; i < c->size; i++) {
-        const char *name = member_name(s, c, i);
-        json_array_append_new(members, json_string(name));
-        if (!reports[i]) json_array_append_new(down, json_string(name));
-        if (is_awaited(c, reports, name)) json_array_append_new(awaited, json_string(name));
-        if (json_is_object(json_object_get(reports[i], "transfer")))
-            json_array_append_new(fetching, json_string(name));
-        if (json_is_true(json_object_get(reports[i], "disk_full")))
-            json_array_append_new(full, json_string(name));
-        if (json_is_false(json_object_get(reports[i], "has_whole_log")))
-            json_array_append_new(lost_log, json_string(name));
-        recovering = recovering || json_is_true(json_object_get(reports[i], "recovering"));
-        json_t *own = json_object_get(reports[i], "height");
-        if (json_is_integer(own) && json_integer_value(own) >= json_integer_value(height))
-            height = own;
-    }
+    const roster *r = client_roster(s->client);
+    const committee *c = atlas_newest(client_atlas(s->client), shard);
+    const member_list *target = &r->shards[shard].target;
+    testimony t = {s, shard, c ? c->faults : 0, survey_members(s->client, shard), {0}};
+    for (uint32_t i = 0; i < t.members.count; i++)
+        t.reports[i] = replica_report(s, t.members.nodes[i], shard);
 
     json_t *certified = s->shards[shard].certified;
-    if (certified) height = json_object_get(certified, "height");
-    return json_pack("{s:I, s:O?, s:o, s:o, s:o, s:o, s:o, s:b, s:o, s:o, s:o, s:b, s:O?, s:O?}",
-                     "shard", (json_int_t)shard, "height", height, "leader",
-                     json_of_leader(s, c, reports), "members", members, "down", down,
-                     "fetching_state", fetching, "disk_full", full, "recovering", recovering,
-                     "awaited", awaited, "lost_log", lost_log, "term", json_of_term(c, reports),
-                     "certified", certified != NULL, "locks", json_object_get(certified, "locks"),
-                     "in_flight", json_object_get(certified, "in_flight"));
+    json_t *out = json_pack(
+        "{s:I, s:O?, s:o, s:o, s:o, s:o, s:i, s:[], s:[], s:[], s:[], s:b, s:[], s:[], s:o, s:b, "
+        "s:O?, s:O?}",
+        "shard", (json_int_t)shard, "height",
+        certified ? json_object_get(certified, "height") : highest_height(&t), "leader",
+        json_of_leader(&t), "members", json_of_names(&t, &t.members), "handover",
+        c ? json_of_count(c->handover) : json_null(), "target", json_of_names(&t, target),
+        "seats_to_change", (int)transition_seats_to_change(s->client, shard), "unready", "down",
+        "fetching_state", "disk_full", "recovering", false, "awaited", "lost_log", "term",
+        json_of_term(&t), "certified", certified != NULL, "locks",
+        json_object_get(certified, "locks"), "in_flight", json_object_get(certified, "in_flight"));
+    for (uint32_t i = 0; i < t.members.count; i++) add_node(out, &t, t.members.nodes[i]);
+    for (uint32_t i = 0; i < target->count; i++) add_node(out, &t, target->nodes[i]);
+    bool is_founding = shard == DIRECTORY_SHARD && r->growth == GROWTH_FOUNDING;
+    for (uint32_t i = 0; is_founding && i < r->founders.count; i++)
+        add_node(out, &t, r->founders.nodes[i]);
+    return out;
 }
 
 json_t *survey_shards(client *c, bool query_shards, uint64_t wait_ms, problem *why)
@@ -217,10 +292,16 @@ json_t *survey_shards(client *c, bool query_shards, uint64_t wait_ms, problem *w
     survey taken;
     survey_take(&taken, c, query_shards, wait_ms);
     json_t *shards = survey_check(&taken, why) ? json_array() : NULL;
-    for (uint32_t i = 0; shards && i < taken.genesis->shard_count; i++)
+    for (uint32_t i = 0; shards && i < taken.shard_count; i++)
         json_array_append_new(shards, json_of_shard(&taken, i));
     survey_free(&taken);
     return shards;
+}
+
+member_list survey_members(const client *c, uint32_t shard)
+{
+    const committee *newest = atlas_newest(client_atlas(c), shard);
+    return newest ? committee_nodes(newest) : client_roster(c)->shards[shard].members;
 }
 
 bool survey_lists(const json_t *shard, const char *field, const char *name)
@@ -236,4 +317,11 @@ void survey_append_names(buffer *out, const json_t *shard, const char *field)
     const json_t *names = json_object_get(shard, field);
     for (size_t i = 0; i < json_array_size(names); i++)
         buffer_printf(out, "%s%s", i ? " " : "", json_string_value(json_array_get(names, i)));
+}
+
+void survey_append_list(buffer *out, const char *label, const json_t *shard, const char *field)
+{
+    if (json_array_size(json_object_get(shard, field)) == 0) return;
+    buffer_printf(out, "; %s: ", label);
+    survey_append_names(out, shard, field);
 }

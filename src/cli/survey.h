@@ -10,9 +10,15 @@ enum {
     SURVEY_WAIT_MS = 3000
 };
 
-/* The `shards` of `sherd status --json`. NULL if nothing of this network answered. */
+/* The `shards` of `sherd status --json`. NULL if nothing of this network answered. It refreshes the
+ * client's atlas first. */
 json_t *survey_shards(client *c, bool query_shards, uint64_t wait_ms, problem *why);
 
-/* These two take one of those shards, and a field of it that lists names. */
+/* The newest committee that the client knows, or else whom the roster gives. */
+member_list survey_members(const client *c, uint32_t shard);
+
+/* These take one of those shards, and a field of it that lists names. */
 bool survey_lists(const json_t *shard, const char *field, const char *name);
 void survey_append_names(buffer *out, const json_t *shard, const char *field);
+/* Appends "; LABEL: NAMES", unless there are none. */
+void survey_append_list(buffer *out, const char *label, const json_t *shard, const char *field);

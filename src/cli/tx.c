@@ -10,11 +10,14 @@ static bool parse_id(const session *s, const char *text, query *q, uint32_t *ind
 {
     if (!transaction_id_parse(bytes_of_text(text), &q->envelope_id, index, why)) return false;
     q->head.home = request_id_home(&q->envelope_id);
-    return q->head.home < s->profile.genesis.shard_count ||
-           FAIL(why, PROBLEM_INVALID,
-                "this id's home is shard %u, which this network does not have; check the id and "
-                "the profile",
-                q->head.home);
+    if (client_find_shard(s->client, q->head.home, why)) return true;
+    if (why->code == PROBLEM_INVALID)
+        problem_set(
+            why, PROBLEM_INVALID,
+            "this id's home is shard %u, which this network does not have; check the id and "
+            "the profile",
+            q->head.home);
+    return false;
 }
 
 static json_t *json_of_state(const answer *a, const request_id *envelope_id, uint32_t index)

@@ -1,4 +1,5 @@
 /* sherd verify: checks a receipt against genesis, with no network. */
+#include "base/memory.h"
 #include "cli/describe.h"
 #include "cli/output.h"
 #include "client/profile.h"
@@ -17,10 +18,36 @@ static exit_status report_invalid(const invocation *in, const problem *why)
     return STATUS_FAILED;
 }
 
-static exit_status report_valid(const invocation *in, const receipt *r, const genesis *g)
+/* The handovers of a receipt that has been verified. Genesis names only its
+ * own nodes, so they are shown by number. */
+static json_t *json_of_handovers(bytes encoded, const genesis *g)
+{
+    decoder d = decoder_of(encoded);
+    for (size_t fields = decode_array(&d, SIZE_MAX); fields > 1; fields--)
+        decode_item(&d, MAX_VALUE_DEPTH);
+    json_t *handovers = json_array();
+    for (size_t left = decode_array(&d, SIZE_MAX); left > 0; left--) {
+        result_header header;
+        committee next;
+        bool sound = handover_decode(handover_next(&d), g, &header, &next, NULL);
+        INVARIANT(sound);
+        json_t *members = json_array();
+        for (uint32_t i = 0; i < next.size; i++)
+            json_array_append_new(members, json_integer(next.members[i].node));
+        json_array_append_new(
+            handovers, json_pack("{s:i, s:o, s:i, s:o, s:o}", "shard", (int)next.shard, "handover",
+                                 json_of_count(next.handover), "by_shard", (int)header.shard,
+                                 "height", json_of_count(header.height), "nodes", members));
+    }
+    return handovers;
+}
+
+static exit_status report_valid(const invocation *in, bytes encoded, const receipt *r,
+                                const genesis *g)
 {
     json_t *shown = json_pack("{s:b}", "valid", true);
     json_object_update_new(shown, json_of_receipt(r, &g->network));
+    json_object_set_new(shown, "handovers", json_of_handovers(encoded, g));
     if (in->json)
         output_json(json_incref(shown));
     else
@@ -41,7 +68,7 @@ static exit_status verify_against(const invocation *in, const genesis *g)
     bool readable = file_read(in->arguments[0], MAX_RECEIPT_BYTES, &encoded, &why);
     exit_status status = STATUS_USAGE;
     if (readable && receipt_verify(buffer_bytes(&encoded), g, &r, &why))
-        status = report_valid(in, &r, g);
+        status = report_valid(in, buffer_bytes(&encoded), &r, g);
     else if (readable || why.code == PROBLEM_TOO_LARGE)
         status = report_invalid(in, &why);
     else

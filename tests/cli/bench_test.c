@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "cli/bench/accounts.h"
 #include "cli/bench/histogram.h"
+#include "cli/bench/timeline.h"
 #include "support/test.h"
 
 TEST(percentiles_are_never_low_and_at_most_one_percent_high)
@@ -24,7 +25,7 @@ TEST(percentiles_are_never_low_and_at_most_one_percent_high)
 static void count_picks(double zipf, uint32_t counts[4])
 {
     bench_accounts accounts;
-    accounts_start(&accounts, 4, 2, zipf, 0, 1);
+    accounts_start(&accounts, 4, zipf, 0, 1);
     for (int i = 0; i < 100000; i++) {
         uint32_t picked[3];
         accounts_pick(&accounts, picked, 3);
@@ -46,11 +47,30 @@ TEST(accounts_are_picked_as_often_as_zipf_says)
     }
 }
 
+TEST(a_stall_at_one_shard_shows_though_another_goes_on)
+{
+    timeline t = {0};
+    for (uint64_t at_ms = 50; at_ms < 1000; at_ms += 50) {
+        timeline_add(&t, 0, at_ms, 2);
+        timeline_add(&t, 1, at_ms, at_ms <= 200 || at_ms >= 900);
+    }
+    timeline_add(&t, 2, 950, 1); /* a new shard has not stalled before its first commit */
+    timeline_end(&t, 1250);
+    assert_int_equal(t.longest_gap_ms, 300);
+    assert_int_equal(t.longest_shard_gap_ms, 700);
+    assert_int_equal(t.step_count, 13);
+    assert_int_equal(t.counts[1], 6);
+    assert_int_equal(t.counts[5], 4);
+    assert_int_equal(t.counts[12], 0);
+    timeline_free(&t);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(percentiles_are_never_low_and_at_most_one_percent_high),
         cmocka_unit_test(accounts_are_picked_as_often_as_zipf_says),
+        cmocka_unit_test(a_stall_at_one_shard_shows_though_another_goes_on),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -25,6 +25,7 @@ typedef struct {
 struct client {
     import_fixture fixture;
     genesis genesis;
+    roster roster;
     client_options options;
     rng random;
     bool forgetful;
@@ -42,6 +43,11 @@ struct client {
 const genesis *client_genesis(const client *c)
 {
     return &c->genesis;
+}
+
+const roster *client_roster(const client *c)
+{
+    return &c->roster;
 }
 
 const client_options *client_get_options(const client *c)
@@ -162,6 +168,7 @@ static client *start_model(const char *name, uint64_t seed)
     client *c = NEW(client);
     fixture_start(&c->fixture, name, ROWS);
     test_genesis(&c->genesis, FIXTURE_SHARDS, 1, NULL, 0);
+    c->roster.shard_count = FIXTURE_SHARDS;
     c->options.timeout_ms = NEVER;
     c->random.state = seed;
     return c;

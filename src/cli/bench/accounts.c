@@ -4,33 +4,29 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/limits.h"
 #include "base/memory.h"
 #include "format/placement.h"
 
-_Static_assert(MAX_SHARDS <= UINT8_MAX + 1, "a shard's number is kept in one byte");
-
 /* Every key of a workload has its account's number for a tag. */
-static uint8_t shard_of_account(uint32_t account, uint32_t shard_count)
+static uint16_t slot_of_account(uint32_t account)
 {
     char key[16];
     snprintf(key, sizeof key, "{%u}", account);
-    return (uint8_t)slot_first_owner(slot_of_key(bytes_of_text(key)), shard_count);
+    return (uint16_t)slot_of_key(bytes_of_text(key));
 }
 
-void accounts_start(bench_accounts *a, uint32_t count, uint32_t shard_count, double zipf,
-                    int64_t opening, uint64_t seed)
+void accounts_start(bench_accounts *a, uint32_t count, double zipf, int64_t opening, uint64_t seed)
 {
     *a = (bench_accounts){
         .count = count,
-        .shards = NEW_ARRAY(uint8_t, count),
+        .slots = NEW_ARRAY(uint16_t, count),
         .books = NEW_ARRAY(int64_t, count),
         .cumulative_weights = zipf > 0 ? NEW_ARRAY(double, count) : NULL,
         .random = {seed},
     };
     double sum = 0;
     for (uint32_t i = 0; i < count; i++) {
-        a->shards[i] = shard_of_account(i, shard_count);
+        a->slots[i] = slot_of_account(i);
         a->books[i] = opening;
         if (a->cumulative_weights) a->cumulative_weights[i] = sum += pow(i + 1.0, -zipf);
     }
@@ -38,7 +34,7 @@ void accounts_start(bench_accounts *a, uint32_t count, uint32_t shard_count, dou
 
 void accounts_free(bench_accounts *a)
 {
-    free(a->shards);
+    free(a->slots);
     free(a->books);
     free(a->cumulative_weights);
 }

@@ -8,15 +8,14 @@
 
 typedef struct {
     uint32_t count;
-    uint8_t *shards;
+    uint16_t *slots;
     int64_t *books;
     double *cumulative_weights; /* NULL if all are picked equally often */
     rng random;
 } bench_accounts;
 
 /* Account i is picked in proportion to 1 / (i + 1)^zipf. The books start at `opening`. */
-void accounts_start(bench_accounts *a, uint32_t count, uint32_t shard_count, double zipf,
-                    int64_t opening, uint64_t seed);
+void accounts_start(bench_accounts *a, uint32_t count, double zipf, int64_t opening, uint64_t seed);
 void accounts_free(bench_accounts *a);
 
 /* Picks `count` different accounts. There must be that many. */

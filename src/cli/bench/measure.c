@@ -21,6 +21,7 @@ typedef struct load load;
 typedef struct batch {
     TAILQ_ENTRY(batch) links;
     load *owner;
+    uint32_t home;
     uint64_t number;
     uint64_t first_rival; /* the oldest envelope in flight when this one was sent */
     uint64_t intended_ns;
@@ -77,6 +78,8 @@ static void count_outcomes(const batch *b, bytes items)
     run->results.committed += committed;
     run->results.aborted += b->count - committed;
     run->results.cross_shard += cross_shard;
+    timeline_add(&run->results.commits, b->home, (now_ns - b->owner->warm_ns) / NS_PER_MS,
+                 committed);
 }
 
 static void on_reply(void *context, const client_reply *reply)
@@ -95,7 +98,7 @@ static batch *draw_full_batch(load *l, uint32_t *home)
     bench_run *run = l->run;
     for (;;) {
         operation o = run->workload->choose(&run->accounts);
-        *home = run->accounts.shards[o.accounts[0]];
+        *home = client_roster(run->session.client)->owners[run->accounts.slots[o.accounts[0]]];
         batch *b = l->filling[*home];
         if (!b) b = memory_zeroed(1, sizeof(batch) + run->settings.batch * sizeof(operation));
         b->operations[b->count++] = o;
@@ -110,6 +113,7 @@ static void send_batch(load *l, uint64_t intended_ns)
     uint32_t home;
     batch *b = draw_full_batch(l, &home);
     b->owner = l;
+    b->home = home;
     b->number = ++l->sent;
     b->intended_ns = intended_ns;
     TAILQ_INSERT_TAIL(&l->in_flight, b, links);
@@ -155,6 +159,20 @@ static void show_progress(const load *l, uint64_t now_ns)
                     (double)l->run->results.committed / seconds);
 }
 
+/* Marks the start of the measured time, and brings its end forward if asked to. */
+static void keep_time(load *l, uint64_t now_ns)
+{
+    bench_run *run = l->run;
+    if (now_ns < l->warm_ns || now_ns >= l->end_ns) return;
+    if (run->results.commits.start_ms == 0) {
+        run->results.commits.start_ms = clock_now().wall_ms - (now_ns - l->warm_ns) / NS_PER_MS;
+        if (run->settings.shows_timeline) output_note("measuring");
+    }
+    if (!*run->ends_early) return;
+    run->settings.duration_ms = (now_ns - l->warm_ns) / NS_PER_MS + 1;
+    l->end_ns = l->warm_ns + run->settings.duration_ms * NS_PER_MS;
+}
+
 static void load_free(load *l)
 {
     for (batch *b = TAILQ_FIRST(&l->in_flight), *next; b; b = next) {
@@ -178,11 +196,13 @@ bool bench_measure(bench_run *run, problem *why)
     for (uint64_t now_ns = l.start_ns;
          l.failure.code == PROBLEM_NONE && (now_ns < l.end_ns || !TAILQ_EMPTY(&l.in_flight));
          now_ns = clock_steady_ns()) {
+        keep_time(&l, now_ns);
         show_progress(&l, now_ns);
         client_step(run->session.client, send_due(&l));
     }
     uint64_t due = (uint64_t)((double)(l.end_ns - l.start_ns) / 1e9 * settings->rate);
     run->results.unsent = due - MIN_OF(due, l.sent * settings->batch);
+    timeline_end(&run->results.commits, settings->duration_ms);
     load_free(&l);
     return l.failure.code == PROBLEM_NONE ||
            FAIL(why, l.failure.code, "under load: %s", l.failure.message);

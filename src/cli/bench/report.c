@@ -57,8 +57,8 @@ static void add_settings(const bench_run *run, json_t *out)
 {
     const bench_settings *settings = &run->settings;
     json_object_set_new(out, "workload", json_string(run->workload->name));
-    set_count(out, "shards", run->session.profile.genesis.shard_count);
-    set_count(out, "replicas", run->session.profile.genesis.committees[0].size);
+    set_count(out, "shards", run->shard_count);
+    set_count(out, "replicas", run->replicas);
     set_count(out, "accounts", settings->account_count);
     set_count(out, "batch", settings->batch);
     set_count(out, "in_flight", settings->in_flight);
@@ -86,6 +86,20 @@ static void add_latency(const bench_run *run, json_t *out)
     json_object_set_new(out, "latency_histogram", bands);
 }
 
+static void add_timeline(const bench_run *run, json_t *out)
+{
+    const timeline *t = &run->results.commits;
+    set_count(out, "longest_gap_ms", t->longest_gap_ms);
+    set_count(out, "longest_shard_gap_ms", t->longest_shard_gap_ms);
+    if (!run->settings.shows_timeline) return;
+    json_t *counts = json_array();
+    for (size_t i = 0; i < t->step_count; i++)
+        json_array_append_new(counts, json_integer(t->counts[i]));
+    json_object_set_new(out, "timeline",
+                        json_pack("{s:I, s:i, s:o}", "start_ms", (json_int_t)t->start_ms, "step_ms",
+                                  TIMELINE_STEP_MS, "committed", counts));
+}
+
 static void print_json(const bench_run *run)
 {
     const bench_results *r = &run->results;
@@ -98,6 +112,7 @@ static void print_json(const bench_run *run)
     set_count(out, "unsent", r->unsent);
     set_real(out, "cross_shard_share", cross_shard_share(r));
     add_latency(run, out);
+    add_timeline(run, out);
     set_count(out, "cores", r->limit.cores);
     set_real(out, "verify_us", r->limit.verify_us);
     set_real(out, "signature_limit", r->limit.per_second);
@@ -123,10 +138,9 @@ static void print_text(const bench_run *run)
 {
     const bench_settings *settings = &run->settings;
     const bench_results *r = &run->results;
-    const genesis *g = &run->session.profile.genesis;
     output_line("%s on %u shard%s of %u: %u accounts, Zipf %g, batches of %u, at most %u in flight",
-                run->workload->name, g->shard_count, g->shard_count == 1 ? "" : "s",
-                g->committees[0].size, settings->account_count, settings->zipf, settings->batch,
+                run->workload->name, run->shard_count, run->shard_count == 1 ? "" : "s",
+                run->replicas, settings->account_count, settings->zipf, settings->batch,
                 settings->in_flight);
     output_line("committed        %.0f a second (%" PRIu64 " in %g s), %.0f%% across shards",
                 committed_per_second(run), r->committed, (double)settings->duration_ms / 1000,
@@ -137,6 +151,8 @@ static void print_text(const bench_run *run)
     output_line("aborted          %" PRIu64 "; conflict aborts %" PRIu64, r->aborted,
                 r->conflict_aborts);
     print_latency(run);
+    output_line("longest gap      %" PRIu64 " ms between commits; %" PRIu64 " ms at one home shard",
+                r->commits.longest_gap_ms, r->commits.longest_shard_gap_ms);
     output_line("signature limit  %.0f a second (%u cores, %.1f us to verify); this run is %.2f "
                 "times that",
                 r->limit.per_second, r->limit.cores, r->limit.verify_us,

@@ -1,13 +1,16 @@
 /* What the stages of one benchmark share. */
 #pragma once
 
+#include <signal.h>
+
 #include "cli/bench/histogram.h"
 #include "cli/bench/signature_limit.h"
+#include "cli/bench/timeline.h"
 #include "cli/bench/workload.h"
 #include "cli/session.h"
 
 typedef struct {
-    uint64_t duration_ms;
+    uint64_t duration_ms; /* cut to what was measured, if the load is ended early */
     uint64_t warm_up_ms;
     uint32_t account_count;
     uint32_t batch;     /* transactions under one signature */
@@ -15,6 +18,7 @@ typedef struct {
     double zipf;
     double rate; /* transactions a second; 0 for a closed loop */
     uint64_t seed;
+    bool shows_timeline;
 } bench_settings;
 
 typedef struct {
@@ -22,6 +26,7 @@ typedef struct {
     uint64_t committed;
     uint64_t aborted;
     uint64_t cross_shard; /* among the committed */
+    timeline commits;
 
     uint64_t conflict_aborts; /* any abort that is not the contract's own, at any time */
     problem first_conflict;
@@ -38,6 +43,9 @@ typedef struct {
     const workload *workload;
     bench_settings settings;
     session session;
+    uint32_t shard_count; /* these two are as the run began */
+    uint32_t replicas;
+    const volatile sig_atomic_t *ends_early;
     bench_accounts accounts;
     bench_results results;
 } bench_run;

@@ -24,7 +24,9 @@ typedef struct {
 
 struct sweep {
     bench_run *run;
-    bool auditing; /* else opening */
+    bool auditing;        /* else opening */
+    uint32_t shard_count; /* these two are as the sweep began, so that it misses no account */
+    uint8_t owners[SLOT_COUNT];
     uint32_t cursors[MAX_SHARDS];
     uint32_t next_shard;
     uint32_t sent;
@@ -80,10 +82,10 @@ static uint32_t fill_group(sweep *s, group *g)
     const bench_accounts *accounts = &s->run->accounts;
     uint32_t shard = 0;
     while (g->count == 0) {
-        shard = s->next_shard++ % s->run->session.profile.genesis.shard_count;
+        shard = s->next_shard++ % s->shard_count;
         uint32_t *cursor = &s->cursors[shard];
         for (; *cursor < accounts->count && g->count < ENVELOPE_ACCOUNTS; ++*cursor)
-            if (accounts->shards[*cursor] == shard) g->accounts[g->count++] = *cursor;
+            if (s->owners[accounts->slots[*cursor]] == shard) g->accounts[g->count++] = *cursor;
     }
     s->sent += g->count;
     return shard;
@@ -116,6 +118,9 @@ static bool sweep_accounts(bench_run *run, bool auditing, problem *why)
     sweep *s = NEW(sweep);
     s->run = run;
     s->auditing = auditing;
+    const roster *known = client_roster(run->session.client);
+    s->shard_count = known->shard_count;
+    memcpy(s->owners, known->owners, sizeof s->owners);
     while (s->ended < run->accounts.count && s->failure.code == PROBLEM_NONE) {
         for (size_t i = 0; i < IN_FLIGHT && s->sent < run->accounts.count; i++)
             if (s->groups[i].count == 0) send_group(s, &s->groups[i]);
@@ -147,15 +152,23 @@ static bool deploy(session *to, const workload *w, problem *why)
                     reply->failure->message);
     decoder outcomes = decoder_of(reply->receipt.proof.answer.items);
     outcome o = outcome_decode(&outcomes);
-    return o.committed ||
-           FAIL(why, PROBLEM_FORBIDDEN, "deploying %s: %.*s; the first run needs an admin's key",
-                w->contract, BYTES_PRINTF(o.error));
+    if (!o.committed)
+        return FAIL(why, PROBLEM_FORBIDDEN,
+                    "deploying %s: %.*s; the first run needs an admin's key", w->contract,
+                    BYTES_PRINTF(o.error));
+    decoder results = decoder_of(o.results);
+    decode_tuple(&results, 1);
+    return decode_token(&results).kind == TOKEN_UINT ||
+           FAIL(why, PROBLEM_FORBIDDEN,
+                "%s is proposed, and needs more admins: have them run `sherd admin approve`, and "
+                "then run this again",
+                w->contract);
 }
 
 /* Asks every shard, which also shows that each is up before any load is sent. */
 static bool ensure_deployed(session *to, const workload *w, problem *why)
 {
-    for (uint32_t shard = 0; shard < to->profile.genesis.shard_count; shard++) {
+    for (uint32_t shard = 0; shard < client_roster(to->client)->shard_count; shard++) {
         query q = {{.home = shard}, QUERY_CONTRACT, .contract = bytes_of_text(w->contract)};
         const client_reply *reply = client_query(to->client, &q);
         if (reply->failure) return FAIL(why, reply->failure->code, "%s", reply->failure->message);

@@ -201,7 +201,7 @@ bool sender_run(client *c, const key_pair *signer, spool *rows, journal *j,
     s->options = *options;
     /* The transactions of one envelope may run in any order, so order allows only one. */
     if (journal_is_ordered(j)) s->options.batch_rows = s->options.in_flight = 1;
-    s->batcher = batcher_create(rows, j, client_genesis(c)->shard_count, s->options.batch_rows);
+    s->batcher = batcher_create(rows, j, client_roster(c)->shard_count, s->options.batch_rows);
     s->inherited = journal_batches(j)->first;
     s->progress_ms = clock_now().steady_ms;
     for (size_t i = 0; i < MAX_IMPORT_IN_FLIGHT; i++) s->flights[i].owner = s;
