@@ -15,7 +15,7 @@ typedef struct {
 
 static inline bool slot_set_has(const slot_set *set, uint32_t slot)
 {
-    return set->bits[slot / 8] >> slot % 8 & 1U;
+    return (set->bits[slot / 8] & 1U << slot % 8) != 0;
 }
 
 static inline void slot_set_put(slot_set *set, uint32_t slot, bool is_in)
