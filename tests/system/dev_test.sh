@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# dev up, dev status and dev down.
+# dev up, dev status, dev grow and dev down.
 # shellcheck source=tests/system/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
@@ -31,10 +31,15 @@ wrong_flags_are_refused_and_leave_nothing() {
     expect_refusal 'pbft' up --dir other --protocol raft
     expect_refusal --port up --dir other --port 65530
     expect_refusal --shards up --dir other --shards 0
+    expect_refusal --formation up --dir other --protocol pbft --formation random
+    expect_refusal --epoch-seconds up --dir other --formation fixed --epoch-seconds 5
+    expect_refusal --committee up --dir other --formation random --committee 1
+    expect_refusal 'dev up' grow --dir other
     expect_refusal 'dev up' status --dir other
     expect_refusal 'dev up' down --dir other
     [[ ! -e other ]] || fail "a refusal left a folder behind"
     expect_refusal '--shards 1, not 2' up --dir "$NETWORK_DIR" --shards 2
+    expect_refusal '--admins 1, not 3' up --dir "$NETWORK_DIR" --admins 3
     expect_refusal '--committee 3, not 5' up --dir "$NETWORK_DIR" --committee 5
     expect_refusal "--port $PORT_BASE" up --dir "$NETWORK_DIR" --port $((PORT_BASE + 50))
 }
@@ -93,6 +98,22 @@ only_its_own_leftovers_are_replaced() {
     [[ ! -e $NETWORK_DIR/.unfinished ]] || fail "the marker was left behind"
 }
 
+nodes_are_grown_and_then_kept_like_the_rest() {
+    network_up 1 1 --admins 3 --formation fixed
+    expect_contains "$(<"$NETWORK_DIR/node0/node.log")" "one organisation (node0) has 1 of shard 0's"
+    expect_status 0 "$SHERD" dev grow --dir "$NETWORK_DIR" --no-add
+    expect_nodes 'map([.shard, .shards, .state])' '[[0,[0],"voting"],[null,[],"unlisted"]]'
+    wait_until grep -q 'refused a peer connection from a stranger' "$NETWORK_DIR/node0/node.log"
+    expect_status 0 "$SHERD" dev grow --dir "$NETWORK_DIR" --nodes 2 --json
+    expect_equal "$(jq -c .nodes <<<"$STDOUT")" '["node1","node2"]'
+    expect_equal "$(node_url 2)" "http://127.0.0.1:$((PORT_BASE + 4))"
+    network_down
+    expect_equal "$(node_pids)" ''
+    expect_status 3 "$SHERD" dev grow --dir "$NETWORK_DIR"
+    network_restart
+    expect_nodes 'map(.state)' '["voting","spare","spare"]'
+}
+
 network_up 1 3
 status_lists_every_node
 wrong_flags_are_refused_and_leave_nothing
@@ -101,3 +122,4 @@ down_stops_even_a_paused_node_and_keeps_the_data
 a_node_that_dies_at_its_start_shows_its_log
 in_the_foreground_it_runs_until_interrupted
 only_its_own_leftovers_are_replaced
+nodes_are_grown_and_then_kept_like_the_rest

@@ -29,8 +29,8 @@ start_victim() {
 
 small_network_up ahl+ 3
 kill_node "$VICTIM"
-mv "$FOLDER/log" "$FOLDER/state" "$DISK"
-ln --symbolic "$DISK/log" "$DISK/state" "$FOLDER"
+mv "$STORE/log" "$STORE/state" "$DISK"
+ln --symbolic "$DISK/log" "$DISK/state" "$STORE"
 network_restart
 
 process=$(node_pid "$VICTIM")

@@ -9,13 +9,13 @@ overwrite() {
 }
 
 newest_segment() {
-    local segments=("$FOLDER"/log/*.log)
+    local segments=("$STORE"/log/*.log)
     echo "${segments[-1]}"
 }
 
 keeps_few_segments() {
-    local segments=("$FOLDER"/log/*.log)
-    ((${#segments[@]} <= 3)) && [[ ! -e $FOLDER/log/0000000001.log ]]
+    local segments=("$STORE"/log/*.log)
+    ((${#segments[@]} <= 3)) && [[ ! -e $STORE/log/0000000001.log ]]
 }
 
 # expect_healing WHAT-IT-SAYS
@@ -38,16 +38,30 @@ falls_behind_the_pruned_log() {
 
 loses_its_disk() {
     kill_node "$VICTIM"
-    rm -r "$FOLDER/log" "$FOLDER/state"
+    rm -r "$STORE/log" "$STORE/state"
     expect_healing "the block log is empty"
     expect_said "fetching the state"
+}
+
+has_a_new_result_key() {
+    local key
+    key=$(openssl pkey -in "$STORE/result.pem" -pubout -outform DER | tail -c 32 | od -An -v -tx1 | tr -d ' \n')
+    [[ $(curl --silent "$(node_url 0)/v1/directory") == *"$key"* ]]
+}
+
+loses_its_whole_folder() {
+    kill_node "$VICTIM"
+    rm -r "$STORE" "$FOLDER/atlas"
+    network_restart
+    wait_until has_a_new_result_key
+    wait_until is_healed
 }
 
 has_a_damaged_log() {
     kill_node "$VICTIM"
     overwrite "$(newest_segment)" 60 DAMAGE
     expect_healing "setting the log aside"
-    grep --quiet --recursive DAMAGE "$FOLDER/log/damaged-1" || fail "the damaged log was not kept"
+    grep --quiet --recursive DAMAGE "$STORE/log/damaged-1" || fail "the damaged log was not kept"
 }
 
 loses_its_newest_segment() {
@@ -60,7 +74,7 @@ loses_its_newest_segment() {
 
 has_an_unreadable_state() {
     kill_node "$VICTIM"
-    overwrite "$FOLDER/state/data.mdb" 16 DAMAGE
+    overwrite "$STORE/state/data.mdb" 16 DAMAGE
     expect_healing "setting the state aside"
 }
 
@@ -68,9 +82,9 @@ has_an_unreadable_state() {
 has_a_changed_value() {
     local offset
     kill_node "$VICTIM"
-    grep --text --byte-offset --only-matching -E '(round1-){100}' "$FOLDER/state/data.mdb" |
+    grep --text --byte-offset --only-matching -E '(round1-){100}' "$STORE/state/data.mdb" |
         cut -d: -f1 >offsets
-    while read -r offset; do overwrite "$FOLDER/state/data.mdb" $((offset + 350)) WRONG; done <offsets
+    while read -r offset; do overwrite "$STORE/state/data.mdb" $((offset + 350)) WRONG; done <offsets
     network_restart
     expect_status 0 "$SHERD" call shelf copy round1-1 copied --timeout 60
     wait_until has_said "setting the state aside"
@@ -88,6 +102,7 @@ loses_its_newest_segment
 has_an_unreadable_state
 has_a_changed_value
 loses_its_disk
+loses_its_whole_folder
 expect_victim_to_carry_the_shard
 
 # Under pbft a lost log is a lost voting key as well.

@@ -104,14 +104,24 @@ reserve_ports() {
     fail "no block of free ports between 10000 and 19999"
 }
 
-# network_up SHARDS COMMITTEE: starts a new network, and sets NETWORK_DIR, SHERD_PROFILE and
+# network_up SHARDS COMMITTEE [FLAG...]: starts a new network, and sets NETWORK_DIR, SHERD_PROFILE and
 # PORT_BASE. An earlier network keeps running.
 network_up() {
     reserve_ports
     networks_made=$((networks_made + 1))
     NETWORK_DIR=$TEST_DIR/network$networks_made
     export SHERD_PROFILE=$NETWORK_DIR/profile.json
-    network_restart --shards "$1" --committee "$2" --port "$PORT_BASE"
+    network_restart --shards "$1" --committee "$2" --port "$PORT_BASE" "${@:3}"
+}
+
+# Takes a stopped network back to before its first start, so that its genesis may be edited.
+network_reset() {
+    local store
+    rm -f "$NETWORK_DIR"/node*/atlas "$NETWORK_DIR"/*.atlas
+    for store in "$NETWORK_DIR"/node*/shard-*; do
+        rm -r "$store/log" "$store/state"
+        touch "$store/first-start"
+    done
 }
 
 # Starts whichever nodes are not running, and returns once all of them vote.

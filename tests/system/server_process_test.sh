@@ -53,7 +53,6 @@ a_wrong_configuration_is_explained() {
     expect_refused_config '.http_listen = "7400"' HOST:PORT
     expect_refused_config '.format = 2' format
     expect_refused_config '.identity = "../admin.pem"' 'no node in genesis'
-    expect_refused_config '.result_key = "../node1/result.pem"' 'not the result key'
     expect_refused_config '.enclave_socket = "socket"' either
 }
 

@@ -12,6 +12,21 @@ a_node_describes_itself_and_every_shard() {
     expect_http 200 /v1/status
     expect_body '[.shards[] | [.shard, .reachable, .leader, .members, .height > 0]]' \
         '[[0,true,"node0",["node0"],true],[1,true,"node1",["node1"],true]]'
+    expect_body '[.epoch, .transition, .roster.epoch, (.replicas | map(.shard))]' '[0,false,0,[0]]'
+    expect_body '.shards[1] | [.handover, .member, .unready, .slots_leaving]' '[0,true,[],0]'
+}
+
+the_directory_is_shown_and_told() {
+    expect_http 200 /v1/directory
+    expect_body '[.committees[] | [.shard, .handover, .members[].name]]' '[[0,0,"node0"],[1,0,"node1"]]'
+    from_hex 8200820101 >summary
+    expect_http 200 /v1/directory --data-binary @summary
+    expect_contains "$(to_hex <body)" "01$(cbor_text news)$(cbor_bytes "$NETWORK_ID")"
+    expect_problem 400 invalid /v1/directory --data-binary garbage
+    expect_problem 405 invalid /v1/directory --request PUT
+    expect_contains "$(<headers)" 'Allow: GET, HEAD, POST'
+    expect_http 200 /v1/contracts/sherd/keys
+    expect_body .cursor null
 }
 
 contracts_are_listed_and_described() {
@@ -32,8 +47,8 @@ an_envelope_for_another_shard_runs_once_however_often_it_is_sent() {
     expect_http 200 /v1/envelopes --data-binary @first --header 'Transfer-Encoding: chunked'
     expect_http 200 /v1/envelopes --data-binary @first --header "$CBOR"
     expect_contains "$(<headers)" application/cbor
-    from_hex "8501$(cbor_text receipt)$(cbor_bytes "$NETWORK_ID")$(cbor_bytes "$(to_hex <first)")" |
-        cat - body >assembled
+    from_hex "8601$(cbor_text receipt)$(cbor_bytes "$NETWORK_ID")$(cbor_bytes "$(to_hex <first)")" |
+        cat - body <(from_hex 80) >assembled
     expect_status 0 "$SHERD" verify assembled --genesis "$NETWORK_DIR/genesis.json"
     expect_http 200 '/v1/contracts/bank/value?key=b'
     expect_body . '{"key":"b","value":150}'
@@ -91,7 +106,7 @@ a_client_need_not_wait() {
     expect_body . '{"key":"k2\u0000","value":null}'
 }
 
-pages_of_any_size_give_each_key_once() {
+pages_of_any_size_give_each_key_once_in_order() {
     local limit cursor
     for limit in 1 4 1000; do
         cursor=''
@@ -101,7 +116,7 @@ pages_of_any_size_give_each_key_once() {
             jq -r '.entries[].key' body
             cursor=$(jq -r .cursor body)
         done >keys
-        expect_equal "$(LC_ALL=C sort keys | paste -sd,)" 'k 1&é,k2,k3,k4,k5,k6'
+        expect_equal "$(paste -sd, keys)" 'k 1&é,k2,k3,k4,k5,k6'
     done
     expect_problem 400 invalid '/v1/contracts/bank/keys?cursor=2'
     expect_problem 400 invalid '/v1/contracts/bank/keys?cursor=0.6'
@@ -182,12 +197,13 @@ CLIENT_KEY=$NETWORK_DIR/client.pem
 expect_status 0 "$SHERD" deploy "$SOURCE_DIR/examples/bank.lua"
 
 a_node_describes_itself_and_every_shard
+the_directory_is_shown_and_told
 contracts_are_listed_and_described
 an_envelope_for_another_shard_runs_once_however_often_it_is_sent
 a_transaction_has_a_status_and_a_receipt
 blocks_show_what_was_ordered
 a_client_need_not_wait
-pages_of_any_size_give_each_key_once
+pages_of_any_size_give_each_key_once_in_order
 a_clients_own_query_is_answered
 a_dry_run_shows_the_outcome_and_changes_nothing
 each_refusal_says_why

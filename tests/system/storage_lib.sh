@@ -29,7 +29,8 @@ edit_json() {
     mv edited.json "$1"
 }
 
-# small_network_up PROTOCOL COMMITTEE: sets VICTIM to the last node's index, and FOLDER to its folder.
+# small_network_up PROTOCOL COMMITTEE: sets VICTIM to the last node's index, FOLDER to its folder, and
+# STORE to that of its replica.
 small_network_up() {
     local node
     reserve_ports
@@ -38,13 +39,14 @@ small_network_up() {
     network_restart --shards 1 --committee "$2" --protocol "$1" --port "$PORT_BASE"
     network_down
     edit_json "$NETWORK_DIR/genesis.json" '.settings.checkpoint_blocks = 4'
+    network_reset
     for node in "$NETWORK_DIR"/node*; do
-        rm -r "$node/log" "$node/state"
-        touch "$node/first-start"
         edit_json "$node/node.json" ".log_segment_bytes = $SEGMENT_BYTES | .log_keep_bytes = 1"
     done
     VICTIM=$(($2 - 1))
     FOLDER=$NETWORK_DIR/node$VICTIM
+    # shellcheck disable=SC2034 # for the tests that source this
+    STORE=$FOLDER/shard-0
     network_restart
     expect_status 0 "$SHERD" deploy shelf.lua
 }
