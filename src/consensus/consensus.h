@@ -90,9 +90,9 @@ bool consensus_restore_summary(consensus *c, bytes summary, problem *why);
 bool consensus_restore_record(consensus *c, uint64_t position, uint8_t type, bytes record,
                               problem *why);
 
-/* For a replica that has never voted. Its log is then whole once it has a seat
- * with this key, or a blank one from `least_handover` on. Any other member with an empty log has
- * lost it, and counts as missing until a new term admits it. */
+/* For a replica that has never voted. It only follows the committees before `least_handover`. Its
+ * log is whole once it has a later seat with this key, or a blank one. Any other member with an
+ * empty log has lost it, and counts as missing until a new term admits it. */
 void consensus_declare_fresh(consensus *c, const public_key *result_key, uint64_t least_handover);
 /* What it would vote with in a new seat, and the evidence for that. */
 public_key consensus_voting_key(const consensus *c, bytes *evidence);

@@ -228,6 +228,8 @@ bool voter_start(consensus *c, const digest *entropy);
 void voter_restore(consensus *c, bytes nonce, uint64_t position);
 bool voter_evidence_holds(const consensus *c, uint32_t member, bytes evidence,
                           const public_key *incarnation, claims *needed);
+/* Whether a seat in this committee can only be one that this node held with an earlier log. */
+bool voter_is_past(const consensus *c, const committee *members);
 /* Makes a fresh log whole, if the time has come. */
 void voter_take_seat(consensus *c);
 /* Brings the signer to this member's term and low mark. view_step does the same for the view. */

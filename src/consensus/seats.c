@@ -35,6 +35,7 @@ static void reseat(consensus *c, const charter *next)
         keys[member] = c->keys[before];
         c->members[before] = (member_state){0};
     }
+    if (voter_is_past(c, &next->committee)) c->self = NO_SEAT;
     seats_free(c);
     c->members = members;
     c->size = c->window.committee_size = size;

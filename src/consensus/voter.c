@@ -60,11 +60,18 @@ void consensus_declare_fresh(consensus *c, const public_key *result_key, uint64_
     c->fresh.is_declared = true;
     c->fresh.result_key = *result_key;
     c->fresh.least_handover = least_handover;
+    if (voter_is_past(c, c->generation.committee)) c->self = NO_SEAT;
 }
 
 static bool is_fresh(const consensus *c)
 {
     return c->fresh.is_declared && c->whole_position == 0;
+}
+
+/* A node that comes back to a shard may pass through terms in which its enclave has voted. */
+bool voter_is_past(const consensus *c, const committee *members)
+{
+    return is_fresh(c) && members->handover < c->fresh.least_handover;
 }
 
 /* A seat with another key is one that this node held with a log that it no longer has. */
@@ -73,8 +80,7 @@ void voter_take_seat(consensus *c)
     if (!is_fresh(c) || c->self == NO_SEAT) return;
     const committee *members = c->generation.committee;
     const public_key *seated = &members->members[c->self].result_key;
-    if (public_key_equal(seated, &c->fresh.result_key) ||
-        (public_key_is_blank(seated) && members->handover >= c->fresh.least_handover))
+    if (public_key_equal(seated, &c->fresh.result_key) || public_key_is_blank(seated))
         voter_restore(c, BYTES_EMPTY, write_urgently(c, ENTRY_WHOLE, BYTES_EMPTY));
 }
 

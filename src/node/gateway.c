@@ -20,6 +20,7 @@ typedef struct {
     uint32_t shard;
     uint32_t group;
     digest request_digest;
+    public_key signer; /* of an envelope */
     uint64_t handover; /* of the committee that these seats are in */
     uint32_t member;   /* the one last asked, */
     uint32_t asked;    /* and its node, which is this one if its own replica was */
@@ -140,14 +141,6 @@ static void ask_next(gateway *g, errand *e)
     ask(g, e);
 }
 
-/* Every shard knows who is enrolled, so the gateway spares the others what any replica refuses. */
-static bool may_write(const node *n, const ordered_request *request, problem *why)
-{
-    for (replica *r = n->replicas; r; r = r->next)
-        if (replica_serves(r)) return service_may_write(r, request, why);
-    return true;
-}
-
 static bool check_shard(const node *n, uint32_t shard, problem *why)
 {
     const roster *known = atlas_roster(n->atlas);
@@ -176,11 +169,10 @@ static bool route(node *n, const client_request *request, errand *e, problem *wh
         block_item item = {request->kind == REQUEST_QUERY ? ITEM_QUERY : ITEM_ENVELOPE,
                            request->body};
         ordered_request decoded;
-        if (!ordered_request_decode(item, &n->genesis->network, &decoded, why) ||
-            !may_write(n, &decoded, why))
-            return false;
+        if (!ordered_request_decode(item, &n->genesis->network, &decoded, why)) return false;
         e->shard = decoded.home;
         e->request_digest = decoded.digest;
+        if (item.kind == ITEM_ENVELOPE) e->signer = decoded.envelope.signer;
     }
     return check_shard(n, e->shard, why);
 }
@@ -231,11 +223,14 @@ static void take_refusal(gateway *g, errand *e, uint32_t member, problem_code co
         return;
     }
     /* No liar's words may tell a client what to do about a payment. */
+    bool is_envelope = e->kind == REQUEST_ENVELOPE || e->kind == REQUEST_ENVELOPE_NO_WAIT;
     problem why;
     if (alike <= members->faults || code == PROBLEM_BUSY)
         problem_set(&why, PROBLEM_BUSY, "shard %u cannot take this now; send it again in a moment",
                     e->shard);
-    else if (e->kind == REQUEST_ENVELOPE || e->kind == REQUEST_ENVELOPE_NO_WAIT)
+    else if (is_envelope && code == PROBLEM_FORBIDDEN)
+        service_refuse_stranger(&e->signer, &why);
+    else if (is_envelope)
         problem_set(&why, code, "shard %u refuses the envelope as %s; check its key and signature",
                     e->shard, problem_code_name(code));
     else

@@ -44,17 +44,25 @@ void gossip_destroy(gossip *g)
     free(g);
 }
 
-void gossip_take_stock(gossip *g)
+static void find_self(gossip *g)
 {
     node *n = g->node;
-    if (g->revision == atlas_revision(n->atlas)) return;
-    g->revision = atlas_revision(n->atlas);
     const roster *known = atlas_roster(n->atlas);
     for (uint32_t i = 0; n->self == NO_NODE && i < known->node_count; i++)
         if (public_key_equal(&known->nodes[i].identity, &n->identity.public)) g->turn = n->self = i;
-    n->stage++;
-    n->host.learned(n->host.context, n->atlas);
-    for (replica *r = n->replicas; r; r = r->next) standing_follow(r);
+}
+
+/* A replica may have more to tell the atlas in its turn. */
+void gossip_take_stock(gossip *g)
+{
+    node *n = g->node;
+    while (g->revision != atlas_revision(n->atlas)) {
+        g->revision = atlas_revision(n->atlas);
+        find_self(g);
+        n->stage++;
+        n->host.learned(n->host.context, n->atlas);
+        for (replica *r = n->replicas; r; r = r->next) standing_follow(r);
+    }
 }
 
 static void encode_summary(gossip *g, bool is_reply)

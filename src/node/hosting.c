@@ -55,6 +55,7 @@ static bool open_replica(node *n, uint32_t shard, problem *why)
     r->next = *place;
     *place = r;
     n->stage++;
+    standing_follow(r);
     return true;
 }
 

@@ -10,6 +10,7 @@ enum {
     IDLE_TIMEOUTS = 4,
     OLD_TIMEOUTS = 10, /* it is old when it has passed both of these */
     OLD_CHECKPOINTS = 32,
+    STALLING_TIMEOUTS = 2,
 
     /* Work is counted in bytes, for each member and period of its allowance. */
     WORK_PER_PERIOD = 4 * MIB,
@@ -24,6 +25,7 @@ typedef struct {
     uint64_t began_ms;
     uint64_t began_count;
     uint64_t used_ms;
+    uint64_t stalled_until_ms; /* 0 until a joiner has been kept waiting */
     allowance work;
     uint64_t request_number;
     buffer request; /* the names of places, until the allowance lets them be served */
@@ -70,6 +72,21 @@ log_position loans_oldest_position(const loans *l)
     return oldest;
 }
 
+/* A new plan makes a checkpoint. A joiner that took the one before would have to execute every
+ * block since, so it is kept waiting for a moment. */
+static bool has_better_in_a_moment(const replica *r, loan *one)
+{
+    const node *n = r->node;
+    bool is_coming = ledger_roster(r->ledger)->plan < atlas_roster(n->atlas)->plan ||
+                     !checkpoints_are_written(r->checkpoints) ||
+                     checkpoints_durable(r->checkpoints)->named.height >
+                         checkpoints_certified(r->checkpoints)->named.height;
+    uint64_t longest_ms = STALLING_TIMEOUTS * n->timeout_ms;
+    if (one->stalled_until_ms == 0 || n->now.steady_ms > one->stalled_until_ms + 4 * longest_ms)
+        one->stalled_until_ms = n->now.steady_ms + longest_ms;
+    return is_coming && n->now.steady_ms < one->stalled_until_ms;
+}
+
 verdict loans_on_offer_want(node *n, incoming *in)
 {
     replica *r = in->replica;
@@ -80,6 +97,8 @@ verdict loans_on_offer_want(node *n, incoming *in)
     node_count_favour(n, in->peer, 0);
 
     loan *one = SPARSE_AT(&r->loans->by_peer, in->peer, loan);
+    bool is_joiner = committee_member_of_node(r->committee, in->peer) < 0;
+    if (is_joiner && has_better_in_a_moment(r, one)) return VERDICT_DONE;
     end_loan(one);
     one->lent = *certified;
     image_share(one->lent.image);

@@ -314,6 +314,8 @@ typedef struct {
 /* service.c: answers gateways for this shard. */
 bool ordered_request_decode(block_item item, const digest *network, ordered_request *out,
                             problem *why);
+/* Returns false. */
+bool service_refuse_stranger(const public_key *signer, problem *why);
 bool service_may_write(replica *r, const ordered_request *request, problem *why);
 service *service_create(void);
 void service_destroy(service *s);

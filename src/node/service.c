@@ -44,17 +44,24 @@ bool ordered_request_decode(block_item item, const digest *network, ordered_requ
     return true;
 }
 
-bool service_may_write(replica *r, const ordered_request *request, problem *why)
+bool service_refuse_stranger(const public_key *signer, problem *why)
 {
-    if (request->item.kind != ITEM_ENVELOPE ||
-        ledger_is_enrolled(r->ledger, &request->envelope.signer))
-        return true;
     char key[2 * PUBLIC_KEY_BYTES + 1];
-    hex_encode(public_key_bytes(&request->envelope.signer), key);
+    hex_encode(public_key_bytes(signer), key);
     return FAIL(why, PROBLEM_FORBIDDEN,
                 "the key %s is not enrolled in this network; sign with one that is, or ask the "
                 "admins to enrol it",
                 key);
+}
+
+/* A signer that has been revoked may still learn what became of its envelopes. */
+bool service_may_write(replica *r, const ordered_request *request, problem *why)
+{
+    if (request->item.kind != ITEM_ENVELOPE ||
+        ledger_is_enrolled(r->ledger, &request->envelope.signer) ||
+        ledger_remembers(r->ledger, &request->id))
+        return true;
+    return service_refuse_stranger(&request->envelope.signer, why);
 }
 
 service *service_create(void)

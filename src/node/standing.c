@@ -73,8 +73,10 @@ void standing_follow(replica *r)
 {
     standing *s = &r->standing;
     atlas *known = r->node->atlas;
-    if (ledger_roster(r->ledger)->version > atlas_roster(known)->version)
+    if (ledger_roster(r->ledger)->version > atlas_roster(known)->version) {
         atlas_trust_roster(known, ledger_encoded_roster(r->ledger));
+        gossip_take_stock(r->node->gossip);
+    }
     if (s->atlas_revision == atlas_revision(known)) return;
     if (s->atlas_lacks_seals) standing_share_seals(r);
     list_associates(r);

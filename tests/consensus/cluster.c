@@ -143,14 +143,9 @@ void cluster_crash(cluster *k, uint32_t index)
     s->height = s->highest_request = s->proposed_reign = 0;
 }
 
-void cluster_restart(cluster *k, uint32_t index)
+static void open_replica(cluster *k, uint32_t index, uint64_t least_handover)
 {
     seat *s = &k->seats[index];
-    cluster_crash(k, index);
-    uint8_t seed[SEED_BYTES] = {0xEE};
-    store_big_endian(seed + 1, 8, ++k->incarnations);
-    key_pair attestation = test_key(ROLE_ATTESTATION, index);
-    s->enclave = enclave_create(seed, &attestation);
     s->waiting_since_ms = NEVER;
 
     consensus_host host = {s,
@@ -167,7 +162,7 @@ void cluster_restart(cluster *k, uint32_t index)
                            deliver,
                            {s->enclave, enclave_serve}};
     problem why;
-    digest entropy = hash_of(bytes_of(seed, sizeof seed));
+    digest entropy = hash_of(bytes_of(&k->incarnations, sizeof k->incarnations));
     s->consensus = consensus_create(&k->genesis, &k->first, &s->identity, &entropy, &host, &why);
     assert_non_null(s->consensus);
     buffer record = {0};
@@ -180,11 +175,32 @@ void cluster_restart(cluster *k, uint32_t index)
     buffer_free(&record);
     public_key result_key = test_key(ROLE_RESULT, index).public;
     if (!s->wiped && !consensus_get_status(s->consensus).has_whole_log)
-        consensus_declare_fresh(s->consensus, &result_key, 0);
+        consensus_declare_fresh(s->consensus, &result_key, least_handover);
     uint32_t everyone[] = {0, 1, 2, 3, 4};
     memmove(everyone + index, everyone + index + 1, (CLUSTER_LIMIT - 1 - index) * sizeof *everyone);
     consensus_set_contacts(s->consensus, everyone, k->size - 1);
     set_time(s);
+}
+
+void cluster_restart(cluster *k, uint32_t index)
+{
+    cluster_crash(k, index);
+    uint8_t seed[SEED_BYTES] = {0xEE};
+    store_big_endian(seed + 1, 8, ++k->incarnations);
+    key_pair attestation = test_key(ROLE_ATTESTATION, index);
+    k->seats[index].enclave = enclave_create(seed, &attestation);
+    open_replica(k, index, 0);
+}
+
+void cluster_come_back(cluster *k, uint32_t index, uint64_t handover)
+{
+    seat *s = &k->seats[index];
+    enclave *kept = s->enclave;
+    s->enclave = NULL;
+    s->synced = 0;
+    cluster_crash(k, index);
+    s->enclave = kept;
+    open_replica(k, index, handover);
 }
 
 void cluster_wipe(cluster *k, uint32_t index)

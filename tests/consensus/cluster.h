@@ -77,6 +77,8 @@ void cluster_crash(cluster *k, uint32_t index);
 void cluster_restart(cluster *k, uint32_t index);
 /* Restarts it with an empty log. */
 void cluster_wipe(cluster *k, uint32_t index);
+/* Gives it a fresh log under the same enclave, as after it has left at that handover. */
+void cluster_come_back(cluster *k, uint32_t index, uint64_t handover);
 void cluster_run(cluster *k, uint64_t duration_ms);
 /* Submits the next request, and returns its number. */
 uint64_t cluster_submit(cluster *k);

@@ -124,6 +124,19 @@ TEST(fresh_log_does_not_answer_for_another_key)
     cluster_free(k);
 }
 
+/* Its enclave would refuse to enter those terms again. */
+TEST(node_that_comes_back_only_follows_the_terms_in_which_it_sat)
+{
+    cluster *k = cluster_start_with_followers("ahl+", 3, 1);
+    swap_first_for_last(k, true);
+    cluster_run(k, 500);
+    cluster_come_back(k, 0, 1);
+    cluster_run(k, 3000);
+    assert_settled(k);
+    assert_false(status_of(k, 0).has_whole_log);
+    cluster_free(k);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -133,6 +146,7 @@ int main(void)
         cmocka_unit_test(leaver_makes_no_quorum),
         cmocka_unit_test(late_joiner_takes_part_in_a_recovery),
         cmocka_unit_test(fresh_log_does_not_answer_for_another_key),
+        cmocka_unit_test(node_that_comes_back_only_follows_the_terms_in_which_it_sat),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -134,19 +134,18 @@ TEST(forgeries_in_a_signers_name_neither_shut_it_out_nor_go_before_it)
     stop();
 }
 
+static buffer first;
+
 static void note_first_block(void *context, bytes encoded, const result_header *header)
 {
-    (void)header;
-    buffer *first = context;
-    if (first->size == 0) buffer_set(first, encoded);
+    (void)context, (void)header;
+    if (first.size == 0) buffer_set(&first, encoded);
 }
 
 TEST(a_block_has_a_place_for_a_signer_that_came_after_anothers_backlog)
 {
     start(1);
     lone_node_stop(&rig.machine);
-    buffer first = {0};
-    rig.machine.host.context = &first;
     rig.machine.host.executed = note_first_block;
     lone_node_start(&rig.machine, &rig.genesis, 0, 0, (instant){NOW_MS, NOW_MS});
     first.size = 0;
