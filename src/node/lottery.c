@@ -2,6 +2,7 @@
  * enclave and then has it draw, and as the founder of a new shard it gives its keys. */
 #include <stdlib.h>
 
+#include "attest/evidence.h"
 #include "node/parts.h"
 
 struct lottery {
@@ -51,6 +52,13 @@ static bool introduce(lottery *l, bulletin *b)
     b->incarnation = l->incarnation;
     b->evidence = buffer_bytes(&l->evidence);
     return true;
+}
+
+bool node_measurement(node *n, digest *out)
+{
+    bulletin b = {0};
+    return n->genesis->attested && introduce(n->lottery, &b) &&
+           evidence_measurement(b.evidence, out);
 }
 
 static uint64_t post(lottery *l, own_bulletin *own, bulletin *b)

@@ -122,6 +122,8 @@ node_damage node_damage_found(const node *n, uint32_t *shard);
 
 /* It lasts until node_close, and may grow in any call. */
 const atlas *node_atlas(const node *n);
+/* What its enclave's evidence says that it runs. False under `pbft`, or if the enclave is gone. */
+bool node_measurement(node *n, digest *out);
 #define NO_NODE UINT32_MAX
 /* Its number in the roster, or NO_NODE. */
 uint32_t node_number(const node *n);
