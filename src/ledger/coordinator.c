@@ -289,10 +289,6 @@ static void die(ledger *l, transaction *t, uint32_t refuser, bytes key)
 {
     release_all(l, t, refuser);
     count_conflict(t);
-    if (handoff_has_frozen(&l->handoff, key)) {
-        backlog_move(&l->backlog, t, QUEUE_MOVED);
-        return;
-    }
     prepare(l, t, refuser, &key, 1, true);
     await_votes(l, t);
 }

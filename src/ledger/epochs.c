@@ -16,6 +16,7 @@ enum {
 
 bool epochs_check_layout(const ledger *l, uint32_t node_count, uint32_t shard_count, problem *why)
 {
+    INVARIANT(shard_count > 0);
     uint32_t smallest = node_count / shard_count;
     if (smallest == 0 || formation_faults(l->genesis, smallest) == 0)
         return FAIL(why, PROBLEM_INVALID,
@@ -53,6 +54,7 @@ static bool check_risk(ledger *l, uint32_t shard_count, problem *why)
         shape.smallest_before = MIN_OF(shape.smallest_before, r->shards[shard].members.count);
         shape.largest_before = MAX_OF(shape.largest_before, r->shards[shard].members.count);
     }
+    INVARIANT(shard_count > 0);
     uint32_t smallest_after = shape.nodes.node_count / shard_count;
     shape.moves = formation_moves(g, MIN_OF(shape.smallest_before, smallest_after));
     l->steps += STEPS_PER_RISK;

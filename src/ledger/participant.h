@@ -13,5 +13,6 @@ void participant_on_abort(ledger *l, uint32_t home, decoder *d);
 bool participant_vote_ok(ledger *l);
 bool participant_vote_not_ok(ledger *l);
 
-/* Ends each claim that waits for a key of a frozen slot, and tells its home. */
+/* Ends each claim that waits for a key of a frozen slot, and tells its home. No claim waits for
+ * one after that, so none dies of one and queues for it again. */
 void participant_turn_away_waiters(ledger *l);

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
+#include "ledger/directory.h"
 #include "ledger/nodes.h"
 #include "ledger/proposals.h"
 
@@ -189,6 +190,39 @@ TEST(a_change_of_keys_that_is_not_allowed_aborts_and_says_why)
     cluster_stop(c);
 }
 
+TEST(admins_and_enrolled_keys_are_limited)
+{
+    cluster *c = cluster_with_admins(MAX_ADMINS);
+    assert_aborted(c, govern(c, "add_admin %s", key_argument(c, ROLE_STRANGER, 0)), "limit");
+    cluster_stop(c);
+
+    c = cluster_start(1, 1, 1);
+    directory clients = {.state = c->shards[0].steady.state};
+    directory twins_clients = {.state = c->shards[0].twin.state};
+    for (uint64_t i = c->genesis.client_count + 2; i < MAX_ENROLLED_KEYS; i++) {
+        public_key key = some_key(i);
+        directory_set_client(&clients, &key, true);
+        directory_set_client(&twins_clients, &key, true);
+    }
+    assert_all_committed(c, govern(c, "enrol %s", key_argument(c, ROLE_STRANGER, 0)));
+    assert_aborted(c, govern(c, "enrol %s", key_argument(c, ROLE_STRANGER, 1)), "limit");
+    cluster_stop(c);
+}
+
+TEST(a_network_takes_no_more_nodes_than_one_more_shard_could_seat)
+{
+    cluster *c = cluster_of(
+        (cluster_shape){.shards = 1, .size = MAX_COMMITTEE, .settings.checkpoint_blocks = 1000});
+    add_nodes(c, MAX_COMMITTEE);
+    request surplus = submit_node(c, SYSTEM_ADD_NODE, "surplus", 1000);
+    assert_aborted(c, govern(c, "move_node node200 0"), "limit");
+    assert_aborted(c, govern(c, "reshuffle true"), "do not fit");
+    assert_aborted(c, surplus, "add a shard");
+    assert_all_committed(c, govern(c, "add_shard false"));
+    assert_int_equal(cluster_roster(c)->founders.count, MAX_COMMITTEE);
+    cluster_stop(c);
+}
+
 TEST(measurements_are_limited_and_the_last_one_stays)
 {
     cluster *c = cluster_with_admins(1);
@@ -302,6 +336,8 @@ int main(void)
         cmocka_unit_test(a_deployment_is_compiled_when_proposed_and_installed_when_approved),
         cmocka_unit_test(a_revocation_acts_at_once_and_commits_when_every_shard_has_it),
         cmocka_unit_test(a_change_of_keys_that_is_not_allowed_aborts_and_says_why),
+        cmocka_unit_test(admins_and_enrolled_keys_are_limited),
+        cmocka_unit_test(a_network_takes_no_more_nodes_than_one_more_shard_could_seat),
         cmocka_unit_test(measurements_are_limited_and_the_last_one_stays),
         cmocka_unit_test(an_added_node_is_a_spare_until_it_is_seated),
         cmocka_unit_test(a_change_of_nodes_that_is_not_allowed_aborts_and_says_why),

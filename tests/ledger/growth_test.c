@@ -1,6 +1,5 @@
 /* A new shard is founded, briefed and given its slots, while transactions go on. */
-#include <stdio.h>
-
+#include "ledger/backlog.h"
 #include "ledger/census.h"
 #include "ledger/epoch_record.h"
 #include "ledger/streams.h"
@@ -235,7 +234,7 @@ TEST(a_locked_slot_stays_until_its_transaction_ends_and_those_that_wait_follow_i
     const char *free_key = moving_key(c, 1, 1);
     run_until_moving(c);
     request holder = submit(c, 0, "kv.add %s 1", key);
-    request waiter = submit(c, 0, "kv.add %s 10", key);
+    request queued = submit(c, 0, "kv.add %s 10", key);
     cluster_block(c, 0);
     cluster_deliver(c, 0, 1);
     request local_waiter = submit(c, 1, "kv.add %s 100", key);
@@ -253,7 +252,7 @@ TEST(a_locked_slot_stays_until_its_transaction_ends_and_those_that_wait_follow_i
     assert_kv(c, key, "111");
     assert_committed(c, holder, "[1]");
     assert_text_contains(json_text(c, outcome_of(c, holder, 0).shards), "[0,1]");
-    assert_text_contains(json_text(c, outcome_of(c, waiter, 0).shards), "[0,2]");
+    assert_text_contains(json_text(c, outcome_of(c, queued, 0).shards), "[0,2]");
     assert_census(c, 3);
     cluster_stop(c);
 }
@@ -318,6 +317,47 @@ TEST(writes_to_moving_slots_stop_before_they_pile_up_for_a_shard_that_is_down)
     cluster_stop(c);
 }
 
+TEST(transactions_that_wait_for_a_slot_do_not_shut_out_the_others)
+{
+    cluster *c = cluster_at_founding(2, 1);
+    const char *key = moving_key(c, 1, 0);
+    run_until_moving(c);
+    c->genesis.settings.checkpoint_blocks = 1000;
+    submit(c, 0, "kv.add %s 1", key);
+    cluster_block(c, 0);
+    cluster_deliver(c, 0, 1);
+    c->shards[0].down = true;
+    cluster_settle(c);
+    for (int i = 0; i < SATURATION_CREDIT / 1024; i++)
+        submit_copies(c, 1, 1024, "kv.add %s 1", key);
+    cluster_settle(c);
+    c->now_ms += STALL_MS;
+    request one_more = submit(c, 1, "kv.add %s 1", key);
+    request unrelated = submit(c, 1, "kv.add %s 1", key_on(c, 1, 900));
+    cluster_block(c, 1);
+    assert_refused(c, one_more, REFUSAL_BUSY);
+    assert_committed(c, unrelated, "[1]");
+    cluster_stop(c);
+}
+
+TEST(a_page_steps_over_only_so_many_keys_that_have_left)
+{
+    cluster *c = cluster_at_founding(1, 1);
+    const char *tag = moving_key(c, 0, 0);
+    c->genesis.settings.checkpoint_blocks = 100000;
+    for (int i = 0; i < 300; i++) submit(c, 0, "kv.fill {%s}%d- 256 1", tag, i);
+    cluster_settle(c);
+    run_until_moving(c);
+    while (progress_of(c, 0).slots_leaving > 0) assert_true(cluster_step(c));
+    request early = ask_page(c, 0, "", NULL, 1);
+    cluster_block(c, 0);
+    assert_refused(c, early, REFUSAL_BUSY);
+    cluster_settle(c);
+    assert_false(page_at(c, 0)->more);
+    assert_int_equal(count_stored_keys(c, 1), 300 * 256);
+    cluster_stop(c);
+}
+
 TEST(a_second_growth_does_not_wait_for_the_first_ones_keys_to_be_deleted)
 {
     cluster *c = cluster_at_founding(1, 1);
@@ -362,6 +402,8 @@ int main(void)
             a_home_that_has_not_heard_of_a_move_waits_without_blocks_and_then_finds_the_key),
         cmocka_unit_test(a_copy_sends_only_so_much_to_a_new_shard_that_is_down),
         cmocka_unit_test(writes_to_moving_slots_stop_before_they_pile_up_for_a_shard_that_is_down),
+        cmocka_unit_test(transactions_that_wait_for_a_slot_do_not_shut_out_the_others),
+        cmocka_unit_test(a_page_steps_over_only_so_many_keys_that_have_left),
         cmocka_unit_test(a_second_growth_does_not_wait_for_the_first_ones_keys_to_be_deleted),
         cmocka_unit_test(the_built_in_contracts_keys_never_move),
     };

@@ -1,5 +1,5 @@
 /* Random transactions, reads and upgrades on a few keys, over streams that delay, repeat, cut and
- * drop their batches, and in half of the runs while a new shard takes some of the keys. Each key
+ * drop their batches, and in some runs while a new shard takes some of the keys. Each key
  * holds the number of its last writer, and each transaction returns what it saw, so the test can
  * look for one serial order that explains it all and keeps to real time. SHERD_SEEDS=COUNT tries
  * more seeds. */
