@@ -37,6 +37,7 @@ typedef struct {
     bool trace;
     bool messages;
     bool real_signatures;
+    bool always_forms;
     protocol_choice protocol;
     uint64_t first_seed;
     uint64_t seeds;
@@ -63,18 +64,19 @@ static void print_trace(void *context, const char *line)
 
 static void run_seed(campaign *c, uint64_t index, sim_result *out)
 {
-    sim_options options = {c->first_seed + index,         c,
-                           c->trace ? print_trace : NULL, c->messages,
-                           .protocol = c->protocol,       .real_signatures = c->real_signatures};
+    sim_options options = {c->first_seed + index,          c,
+                           c->trace ? print_trace : NULL,  c->messages,
+                           .protocol = c->protocol,        .real_signatures = c->real_signatures,
+                           .always_forms = c->always_forms};
     sim_run(&options, out);
 }
 
 static void report_failure(campaign *c, uint64_t seed, const sim_result *r)
 {
-    char replay[128];
-    snprintf(replay, sizeof replay, "sherd sim run --seed %" PRIu64 "%s%s%s --trace", seed,
+    char replay[160];
+    snprintf(replay, sizeof replay, "sherd sim run --seed %" PRIu64 "%s%s%s%s --trace", seed,
              c->protocol ? " --protocol " : "", c->protocol ? PROTOCOL_NAMES[c->protocol] : "",
-             c->real_signatures ? " --real-signatures" : "");
+             c->real_signatures ? " --real-signatures" : "", c->always_forms ? " --formation" : "");
     if (c->json) {
         json_array_append_new(
             c->failures,
@@ -217,6 +219,7 @@ static bool read_flags(const invocation *in, campaign *c, problem *why)
     c->messages = flag_given(in, "messages");
     c->trace = c->messages || flag_given(in, "trace");
     c->real_signatures = flag_given(in, "real-signatures");
+    c->always_forms = flag_given(in, "formation");
     if (!read_protocol(in, &c->protocol, why) ||
         !flag_uint(in, "seed", 0, INT64_MAX, &c->first_seed, why) ||
         !flag_uint(in, "seeds", 1, MAX_SEEDS, &c->seeds, why) ||
@@ -261,6 +264,7 @@ const command sim_run_command = {
         (const flag[]){{"seed", "S", "The first seed (default 1)"},
                        {"seeds", "COUNT", "How many seeds to run, from S up (default 1)"},
                        {"protocol", "NAME", "ahl+, pbft or any (default: each seed draws one)"},
+                       {"formation", NULL, "Change committees in every seed, not one in three"},
                        {"real-signatures", NULL, "Use Ed25519 in every seed, not one in 100"},
                        {"trace", NULL, "Print what happens, with the nodes' reports"},
                        {"messages", NULL, "Like --trace, with every message between nodes"},

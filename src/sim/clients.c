@@ -87,7 +87,8 @@ static void send_after(world *w, errand *e, uint64_t delay_us)
     e->attempt++;
     if (e->vanishes && e->attempt > 1) return;
     machine *server = e->attempt == 1 && e->first_server ? e->first_server : world_draw_machine(w);
-    world_schedule(w, world_draw_delay(w, delay_us), (event){arrive, server, .subject = e});
+    world_schedule(w, world_draw_delay(w, delay_us),
+                   (event){arrive, server, e, .number = e->attempt});
 }
 
 static void send_again(world *w, errand *e, const char *reason)
@@ -120,6 +121,7 @@ static void time_out(world *w, event *happening)
 static void arrive(world *w, event *happening)
 {
     errand *e = happening->subject;
+    if (e->attempt != happening->number) return;
     node *server = machine_enter(happening->target);
     if (!server) {
         send_after(w, e, RETRY_US);

@@ -131,23 +131,27 @@ static void note_dealing(world *w, const roster *r)
     map_insert(&w->draws->dealings, bytes_of(&r->epoch, sizeof r->epoch))->value = made;
 }
 
-static bool have_same_nodes(const roster *a, const roster *b)
+static bool admit_the_same(const roster *a, const roster *b)
 {
-    if (a->node_count != b->node_count) return false;
+    if (a->node_count != b->node_count || a->measurement_count != b->measurement_count)
+        return false;
     for (uint32_t i = 0; i < a->node_count; i++)
         if ((a->standings[i] == STANDING_ACTIVE) != (b->standings[i] == STANDING_ACTIVE))
             return false;
     return true;
 }
 
-/* A round starts again when the admins add or remove a node. */
+/* A round starts again when the admins add or remove a node or a measurement. */
 void draws_note_roster(world *w, const roster *before)
 {
     const roster *r = annals_roster(w);
-    if (r->epoch > before->epoch && r->plan == before->plan + 1 && have_same_nodes(r, before))
+    if (r->epoch > before->epoch && r->plan == before->plan + 1 && admit_the_same(r, before))
         note_dealing(w, r);
     if (r->round == before->round && r->beacon == before->beacon) return;
-    if (before->beacon == BEACON_DRAW && have_same_nodes(r, before)) close_round(w, before->round);
+    if (before->beacon == BEACON_DRAW && admit_the_same(r, before)) {
+        close_round(w, before->round);
+        if (r->epoch == before->epoch) world_count(w, COUNT_EMPTY_ROUND);
+    }
     if (r->beacon != BEACON_DRAW) return;
     round_notes *round = notes_on(w, r->round);
     round->opened_us = w->now_us;

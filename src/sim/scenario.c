@@ -139,7 +139,7 @@ static void make_room_for_formation(rng *r, scenario *s)
 }
 
 /* One statement for each draw, since C leaves the order within an initializer open. */
-scenario scenario_draw(rng *r, protocol_choice protocol)
+scenario scenario_draw(rng *r, protocol_choice protocol, bool always_forms)
 {
     genesis defaults;
     genesis_start(&defaults);
@@ -182,7 +182,7 @@ scenario scenario_draw(rng *r, protocol_choice protocol)
     if (rng_chance(r, 1, 2)) s.lies &= rng_next(r);
     s.liars_relent = rng_chance(r, 1, 5);
     if (s.committee_size > (s.attested ? 2 : 3) && rng_chance(r, 1, 5)) make_room_for_exile(r, &s);
-    if (rng_chance(r, 1, 3)) make_room_for_formation(r, &s);
+    if (rng_chance(r, 1, 3) || always_forms) make_room_for_formation(r, &s);
     return s;
 }
 

@@ -118,7 +118,7 @@ typedef struct {
     uint64_t step_ambushes; /* a bit for each step of a transition, by its counter */
 } scenario;
 
-scenario scenario_draw(rng *r, protocol_choice protocol);
+scenario scenario_draw(rng *r, protocol_choice protocol, bool always_forms);
 
 /* The size below which a committee could not bear every faulty node. */
 uint32_t scenario_least_committee(const scenario *s);

@@ -339,7 +339,7 @@ static const struct {
 
 static void build(world *w)
 {
-    w->scenario = scenario_draw(&w->random, w->options->protocol);
+    w->scenario = scenario_draw(&w->random, w->options->protocol, w->options->always_forms);
     const scenario *s = &w->scenario;
     signature_memo_start(s->real_signatures || w->options->real_signatures ? MEMO_ED25519
                                                                            : MEMO_KEYED_HASH);

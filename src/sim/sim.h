@@ -189,6 +189,7 @@ typedef struct {
     void (*meddle)(void *context, world *w, sim_phase phase);
     protocol_choice protocol;
     bool real_signatures; /* otherwise only a few seeds have them */
+    bool always_forms;    /* otherwise members change in only some */
 } sim_options;
 
 /* False if a checker found a violation. */

@@ -73,9 +73,6 @@ void transitions_note_roster(world *w, const roster *before)
     uint64_t *counts = w->result->counts;
     counts[COUNT_EPOCH] += r->epoch - before->epoch;
     counts[COUNT_BOOTSTRAP] += r->is_open && !before->is_open;
-    counts[COUNT_EMPTY_ROUND] += r->round > before->round && before->beacon == BEACON_DRAW &&
-                                 r->epoch == before->epoch && r->node_count == before->node_count &&
-                                 r->plan == before->plan;
     counts[COUNT_GROWTH] += r->growth == GROWTH_NONE && before->growth >= GROWTH_BRIEFING;
     if (r->beacon != before->beacon && r->beacon != BEACON_IDLE)
         note_directory_step(w,

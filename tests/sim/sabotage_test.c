@@ -36,7 +36,7 @@ static void meddle(void *context, world *w, sim_phase phase)
 static uint64_t suitable_seed(bool forms)
 {
     for (uint64_t seed = 1;; seed++) {
-        scenario s = scenario_draw(&(rng){seed}, PROTOCOL_DRAWN);
+        scenario s = scenario_draw(&(rng){seed}, PROTOCOL_DRAWN, false);
         if (s.formation == (forms ? FORMATION_DEV : FORMATION_FIXED) && s.forms == forms &&
             s.attested && s.shards == 2 && s.committee_size == 3 &&
             s.settings.view_timeout_ms == 1000)
