@@ -65,6 +65,12 @@ const member_keys *generation_member(const generation *g, uint32_t member)
     return &g->charter->keys[member];
 }
 
+const public_key *generation_recovery_key(const generation *g, uint32_t member)
+{
+    const public_key *seated = &g->committee->members[member].result_key;
+    return public_key_is_blank(seated) ? &generation_member(g, member)->identity : seated;
+}
+
 void statement_start(buffer *out, const generation *g, const char *kind, size_t fields)
 {
     out->size = 0;
@@ -252,7 +258,10 @@ bool signed_record_check(bytes encoded, const generation *g, recovery_record *ou
     digest record_hash = hash_of(record);
     buffer statement = {0};
     statement_of_record(&statement, g, &record_hash);
-    return claim_endorsements(endorsements, g->committee->size - waived, &statement, NULL, g,
+    public_key keys[MAX_COMMITTEE];
+    for (uint32_t member = 0; member < g->committee->size; member++)
+        keys[member] = *generation_recovery_key(g, member);
+    return claim_endorsements(endorsements, g->committee->size - waived, &statement, keys, g,
                               needed);
 }
 

@@ -64,7 +64,12 @@ void keys_decode(decoder *d, public_key *keys, uint32_t count);
 
 const member_keys *generation_member(const generation *g, uint32_t member);
 
-/* Opens a statement that a member signs with its identity key. `fields` more follow. */
+/* What a member signs a recovery record with. A record lets new keys vote, so it must rest on a key
+ * that is erased on leaving: the result key, or in a blank seat, for want of one, the identity key.
+ */
+const public_key *generation_recovery_key(const generation *g, uint32_t member);
+
+/* Opens a statement that a member signs itself. `fields` more follow. */
 void statement_start(buffer *out, const generation *g, const char *kind, size_t fields);
 void statement_of_mark(buffer *out, const generation *g, uint64_t sequence);
 void statement_of_record(buffer *out, const generation *g, const digest *record_hash);

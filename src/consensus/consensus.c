@@ -7,11 +7,13 @@
 _Static_assert((int)MESSAGE_TYPE_COUNT <= (int)CONSENSUS_MESSAGE_TYPES, "types are shared out");
 
 consensus *consensus_create(const genesis *g, const charter *first, const key_pair *identity,
-                            const digest *entropy, const consensus_host *host, problem *why)
+                            const key_pair *result_key, const digest *entropy,
+                            const consensus_host *host, problem *why)
 {
     consensus *c = NEW(consensus);
     c->host = *host;
     c->identity = identity;
+    c->result_key = result_key;
     c->attested = g->attested;
     c->timeout_ms = g->settings.view_timeout_ms;
     c->generation.genesis = g;

@@ -68,10 +68,11 @@ typedef struct {
     enclave_link enclave; /* unused under `pbft` */
 } consensus_host;
 
-/* Borrows `g` and `identity`. `first` is the shard's first charter. `entropy` must be new at each
+/* Borrows `g` and the keys. `first` is the shard's first charter. `entropy` must be new at each
  * start. NULL if the enclave does not answer. */
 consensus *consensus_create(const genesis *g, const charter *first, const key_pair *identity,
-                            const digest *entropy, const consensus_host *host, problem *why);
+                            const key_pair *result_key, const digest *entropy,
+                            const consensus_host *host, problem *why);
 void consensus_destroy(consensus *c);
 
 /* The block just delivered ends the term, as a closing block does, and `next` governs from there.
@@ -91,9 +92,9 @@ bool consensus_restore_record(consensus *c, uint64_t position, uint8_t type, byt
                               problem *why);
 
 /* For a replica that has never voted. It only follows the committees before `least_handover`. Its
- * log is whole once it has a later seat with this key, or a blank one. Any other member with an
+ * log is whole once it has a later seat with its key, or a blank one. Any other member with an
  * empty log has lost it, and counts as missing until a new term admits it. */
-void consensus_declare_fresh(consensus *c, const public_key *result_key, uint64_t least_handover);
+void consensus_declare_fresh(consensus *c, uint64_t least_handover);
 /* What it would vote with in a new seat, and the evidence for that. */
 public_key consensus_voting_key(const consensus *c, bytes *evidence);
 

@@ -88,6 +88,7 @@ typedef struct {
 struct consensus {
     consensus_host host;
     const key_pair *identity;
+    const key_pair *result_key;
     uint32_t self; /* or NO_SEAT */
     uint32_t size;
     uint64_t timeout_ms;
@@ -112,7 +113,6 @@ struct consensus {
     uint64_t whole_position; /* 0 while the log is not whole */
     struct {
         bool is_declared;
-        public_key result_key;
         uint64_t least_handover;
     } fresh;
     struct {

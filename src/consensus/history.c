@@ -13,6 +13,8 @@ bool block_entry_decode(bytes entry, uint64_t *sequence, bytes *encoded)
 void opening_at_start(const genesis *g, const charter *first, opening *out)
 {
     *out = (opening){.generation = first->committee.shard >= g->shard_count, .charter = *first};
+    for (uint32_t i = 0; out->generation == 0 && !g->attested && i < first->committee.size; i++)
+        out->charter.voting_keys[i] = first->committee.members[i].result_key;
 }
 
 void opening_reopen(opening *o, uint64_t height, const charter *next)
@@ -24,7 +26,8 @@ void opening_reopen(opening *o, uint64_t height, const charter *next)
         bool keeps_key = before >= 0 && public_key_is_blank(&next->voting_keys[member]);
         keys[member] = keeps_key ? o->charter.voting_keys[before] : next->voting_keys[member];
     }
-    o->generation++;
+    bool hands_over = next->committee.handover != o->charter.committee.handover;
+    o->generation = hands_over ? generation_after_handover(height) : o->generation + 1;
     o->base = height;
     o->charter = *next;
     memcpy(o->charter.voting_keys, keys, sizeof keys);

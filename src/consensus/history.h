@@ -39,6 +39,13 @@ bool opening_close(opening *o, uint64_t height, bytes closing);
 /* A member that stays keeps its voting key, unless `next` gives it another. */
 void opening_reopen(opening *o, uint64_t height, const charter *next);
 
+/* The generation that a handover in the block at `height` opens. Each block opens at most two, so
+ * this is above all before it. A node that has missed the handover can work it out all the same. */
+static inline uint64_t generation_after_handover(uint64_t height)
+{
+    return 2 * height + 2;
+}
+
 /* It points into `o`. */
 generation generation_of(const genesis *g, const opening *o);
 

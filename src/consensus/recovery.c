@@ -97,7 +97,8 @@ verdict recovery_on_endorse(consensus *c, message *m)
     if (attempt < c->attempt || peer->endorsed) return VERDICT_DONE;
 
     statement_of_record(&c->scratch, &c->generation, &record_hash);
-    claim_scratch(c, m->from, &signed_as, m->needed);
+    claims_add(m->needed, generation_recovery_key(&c->generation, m->from),
+               buffer_bytes(&c->scratch), &signed_as);
     if (!is_proven(m)) return VERDICT_UNPROVEN;
     peer->endorsed = true;
     peer->endorsed_record = record_hash;
@@ -153,6 +154,14 @@ static void send_endorsement(consensus *c)
     message_broadcast(c);
 }
 
+/* NULL if the key has been lost. */
+static const key_pair *own_recovery_key(const consensus *c)
+{
+    const public_key *wanted = generation_recovery_key(&c->generation, c->self);
+    if (public_key_equal(wanted, &c->result_key->public)) return c->result_key;
+    return public_key_equal(wanted, &c->identity->public) ? c->identity : NULL;
+}
+
 /* Every member drafts the same record from the same n reports. */
 static void endorse_record(consensus *c)
 {
@@ -176,7 +185,7 @@ static void endorse_record(consensus *c)
     self->endorsed = true;
     self->endorsed_record = hash_of(buffer_bytes(&c->draft_record));
     statement_of_record(&c->scratch, &c->generation, &self->endorsed_record);
-    self->endorsement = sign_scratch(c);
+    self->endorsement = signature_make(own_recovery_key(c), buffer_bytes(&c->scratch));
     send_endorsement(c);
 }
 
@@ -209,7 +218,8 @@ static void complete_record(consensus *c)
 void recovery_step(consensus *c)
 {
     /* A member that has lost log data could only report less than it owes, so it is missing. */
-    if (c->attempt == 0 && term_is_lost(c) && c->whole_position > 0 && !is_waived(c, c->self))
+    if (c->attempt == 0 && term_is_lost(c) && c->whole_position > 0 && own_recovery_key(c) &&
+        !is_waived(c, c->self))
         begin_attempt(c, MAX_OF(c->promised, c->term.attempt) + 1);
     if (c->attempt == 0 || !is_durable(c, c->promise_position)) return;
 

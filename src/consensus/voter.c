@@ -28,13 +28,14 @@ static const digest *network_of(const consensus *c)
     return &c->generation.genesis->network;
 }
 
-/* With no nonce it is the identity key, which genesis lists. The log holds only the nonce. */
+/* With no nonce it is the result key, which genesis lists. The log holds only the nonce, so erasing
+ * the result key ends every vote that the member could cast. */
 static void use_voting_key(consensus *c, bytes nonce)
 {
     buffer_set(&c->key_nonce, nonce);
-    c->voting_key = *c->identity;
+    c->voting_key = *c->result_key;
     if (nonce.size > 0) {
-        digest seed = hash_of_two(bytes_of(c->identity->secret, SEED_BYTES), nonce);
+        digest seed = hash_of_two(bytes_of(c->result_key->secret, SEED_BYTES), nonce);
         key_pair_from_seed(&c->voting_key, seed.data);
     }
     c->incarnation = c->voting_key.public;
@@ -55,10 +56,9 @@ void voter_restore(consensus *c, bytes nonce, uint64_t position)
     c->whole_position = position;
 }
 
-void consensus_declare_fresh(consensus *c, const public_key *result_key, uint64_t least_handover)
+void consensus_declare_fresh(consensus *c, uint64_t least_handover)
 {
     c->fresh.is_declared = true;
-    c->fresh.result_key = *result_key;
     c->fresh.least_handover = least_handover;
     if (voter_is_past(c, c->generation.committee)) c->self = NO_SEAT;
 }
@@ -80,14 +80,14 @@ void voter_take_seat(consensus *c)
     if (!is_fresh(c) || c->self == NO_SEAT) return;
     const committee *members = c->generation.committee;
     const public_key *seated = &members->members[c->self].result_key;
-    if (public_key_equal(seated, &c->fresh.result_key) || public_key_is_blank(seated))
+    if (public_key_equal(seated, &c->result_key->public) || public_key_is_blank(seated))
         voter_restore(c, BYTES_EMPTY, write_urgently(c, ENTRY_WHOLE, BYTES_EMPTY));
 }
 
 public_key consensus_voting_key(const consensus *c, bytes *evidence)
 {
     *evidence = buffer_bytes(&c->evidence);
-    return !c->attested && is_fresh(c) ? c->identity->public : c->incarnation;
+    return !c->attested && is_fresh(c) ? c->result_key->public : c->incarnation;
 }
 
 bool voter_evidence_holds(const consensus *c, uint32_t member, bytes evidence,

@@ -381,6 +381,15 @@ static void nominate_durable(checkpoints *c)
     announce(c);
 }
 
+/* A certificate takes the place of the last one. Until the handover is certified too, the old
+ * members who have yet to sign it could not check the new committee's, and so could not catch up.
+ */
+static bool may_nominate(const checkpoints *c)
+{
+    const committee *newest = atlas_newest(c->replica->node->atlas, c->replica->shard);
+    return c->durable.named.handover == c->handover && newest && newest->handover >= c->handover;
+}
+
 uint64_t checkpoints_step(checkpoints *c)
 {
     replica *r = c->replica;
@@ -398,7 +407,7 @@ uint64_t checkpoints_step(checkpoints *c)
     uint64_t now_ms = r->node->now.steady_ms;
     bool has_vacancy = c->candidate.named.height == 0 ||
                        now_ms >= c->candidate_since_ms + CANDIDATE_TIMEOUTS * r->node->timeout_ms;
-    if (has_vacancy && c->durable.named.handover == c->handover &&
+    if (has_vacancy && may_nominate(c) &&
         c->durable.named.height > MAX_OF(c->candidate.named.height, c->certified.named.height))
         nominate_durable(c);
     if (c->candidate.named.height == 0) return NEVER;

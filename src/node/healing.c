@@ -34,8 +34,7 @@ static bool begin(replica *r, const log_extent *extent, problem *why)
     node *n = r->node;
     if (r->store->is_fresh) {
         const roster *known = atlas_roster(n->atlas);
-        consensus_declare_fresh(r->consensus, &r->store->result_key.public,
-                                known->shards[r->shard].handover);
+        consensus_declare_fresh(r->consensus, known->shards[r->shard].handover);
     } else if (extent->is_empty && replica_is_alone(r)) {
         problem_set(why, PROBLEM_DAMAGED, "the block log is empty, though this node has run");
         return refuse_alone(r, why);

@@ -6,6 +6,7 @@
  * A store waits for its replica while the shard's first charter is unknown, as a founder's does. */
 #include <stdlib.h>
 
+#include "consensus/history.h"
 #include "formation/step.h"
 #include "node/parts.h"
 
@@ -80,8 +81,29 @@ static bool is_called_to(const node *n, uint32_t shard)
 static bool is_released_from(const node *n, uint32_t shard)
 {
     const roster *known = atlas_roster(n->atlas);
-    return n->self != NO_NODE && known->version > n->stores[shard]->since &&
-           !roster_may_need(known, shard, n->self);
+    if (n->self == NO_NODE || known->version <= n->stores[shard]->since ||
+        known->version > atlas_certified_version(n->atlas) ||
+        roster_may_need(known, shard, n->self))
+        return false;
+    const committee *newest = atlas_newest(n->atlas, shard);
+    return shard >= known->shard_count ||
+           (newest && newest->handover >= known->shards[shard].handover);
+}
+
+/* The enclave would go on signing in the terms that list it, for a host that turned bad later. It
+ * refuses only if it is past them already. */
+static void end_old_terms(node *n, uint32_t shard)
+{
+    const roster *known = atlas_roster(n->atlas);
+    if (!n->genesis->attested || shard >= known->shard_count) return;
+    uint64_t number = known->shards[shard].handover;
+    result_header last;
+    committee successor;
+    if (number == 0 || !handover_decode(atlas_handover(n->atlas, shard, number), n->genesis, &last,
+                                        &successor, NULL))
+        return;
+    term_number end = {generation_after_handover(last.height) - 1, UINT64_MAX};
+    enclave_enter(&n->host.enclave, shard, end, 0);
 }
 
 static bool is_retiring(const node *n, uint32_t shard)
@@ -99,6 +121,7 @@ static void erase(node *n, uint32_t shard)
 
 static void retire(node *n, uint32_t shard)
 {
+    end_old_terms(n, shard);
     replica **place = &n->replicas;
     while (*place && (*place)->shard != shard) place = &(*place)->next;
     replica *r = *place;

@@ -39,15 +39,12 @@ static bool enclave_answered(node *n, bool answered)
                 "the enclave has stopped answering; start the node again to give it a new one");
 }
 
-/* Without an enclave a fresh member votes with its identity key. */
 static bool introduce(lottery *l, bulletin *b)
 {
     node *n = l->node;
-    if (!n->genesis->attested)
-        l->incarnation = n->identity.public;
-    else if (l->evidence.size == 0 &&
-             !enclave_answered(n, enclave_identify(&n->host.enclave, &n->genesis->network,
-                                                   &l->incarnation, &l->evidence)))
+    if (l->evidence.size == 0 &&
+        !enclave_answered(n, enclave_identify(&n->host.enclave, &n->genesis->network,
+                                              &l->incarnation, &l->evidence)))
         return false;
     b->incarnation = l->incarnation;
     b->evidence = buffer_bytes(&l->evidence);
@@ -97,7 +94,8 @@ static uint64_t offer_to_found(lottery *l, const roster *known)
     bulletin b = {.kind = BULLETIN_READY,
                   .seat_shard = shard,
                   .result_key = n->stores[shard]->result_key.public};
-    return introduce(l, &b) ? post(l, &l->founding, &b) : NEVER;
+    b.incarnation = b.result_key; /* what a fresh member votes with, if it has no enclave */
+    return !n->genesis->attested || introduce(l, &b) ? post(l, &l->founding, &b) : NEVER;
 }
 
 uint64_t lottery_step(lottery *l)

@@ -50,6 +50,9 @@ static uint64_t offer_to_sit(replica *r)
                   .result_key = r->store->result_key.public};
     b.incarnation = consensus_voting_key(r->consensus, &b.evidence);
     if (r->member < 0 && !consensus_get_status(r->consensus).is_level) return NEVER;
+    /* The next committee must have a state to lend, whoever in it withholds signatures. */
+    if (checkpoints_certified(r->checkpoints)->named.handover != r->committee->handover)
+        return NEVER;
     return post_if_wanted(r, &r->standing.ready, &b);
 }
 

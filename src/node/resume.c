@@ -202,8 +202,8 @@ bool resume_open(replica *r, const log_options *options, const log_extent *exten
     if (opened) {
         *culprit = DAMAGE_LOG;
         consensus_host host = chain_host(r);
-        r->consensus =
-            consensus_create(n->genesis, &r->first, &n->identity, &n->entropy, &host, why);
+        r->consensus = consensus_create(n->genesis, &r->first, &n->identity, &r->store->result_key,
+                                        &n->entropy, &host, why);
         opened = r->consensus && join_log(r, options, extent, &own, why);
     }
     return !blame_state(r, culprit, why) && opened;
@@ -234,9 +234,9 @@ bool replica_lacks_state(const replica *r)
 {
     if (replica_is_adrift(r)) return true;
     if (replica_height(r) > 0) return false;
-    /* A first member needs no state to start from, but only until its committee has changed. */
-    const committee *newest = atlas_newest(r->node->atlas, r->shard);
-    return r->member < 0 || (newest && newest->handover > 1);
+    /* A first member needs no state to start from, unless it has left since or is far behind. */
+    uint64_t newest = replica_newest_handover(r);
+    return r->member < 0 || newest > 1 || (newest > 0 && !replica_signs_for(r, r->committee));
 }
 
 bool replica_is_alone(const replica *r)

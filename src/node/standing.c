@@ -89,6 +89,13 @@ void standing_free(standing *s)
     buffer_free(&s->close.encoded);
 }
 
+uint64_t replica_newest_handover(const replica *r)
+{
+    const committee *newest = atlas_newest(r->node->atlas, r->shard);
+    uint64_t reported = atlas_roster(r->node->atlas)->shards[r->shard].handover;
+    return newest ? MAX_OF(newest->handover, reported) : reported;
+}
+
 bool replica_serves(const replica *r)
 {
     if (r->member < 0 || replica_lacks_state(r)) return false;

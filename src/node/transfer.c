@@ -165,12 +165,11 @@ static uint64_t watch(transfer *t)
     return t->tick_ms = n->now.steady_ms + n->timeout_ms / TICKS_PER_TIMEOUT + 1;
 }
 
-/* A seal needs a checkpoint of its committee, so an honest member always has one this recent. From
- * an older one the replica would have to believe the votes of members that left long ago. */
+/* A node says READY only with a checkpoint of the committee in force, so an honest member of the
+ * next has one this recent. An older one would have the replica execute much of the past. */
 static bool is_recent(const replica *r, const checkpoint *offered)
 {
-    const committee *newest = atlas_newest(r->node->atlas, r->shard);
-    return offered->handover + 1 >= newest->handover;
+    return offered->handover + 1 >= replica_newest_handover(r);
 }
 
 verdict transfer_on_offer(node *n, incoming *in)

@@ -163,7 +163,8 @@ static void open_replica(cluster *k, uint32_t index, uint64_t least_handover)
                            {s->enclave, enclave_serve}};
     problem why;
     digest entropy = hash_of(bytes_of(&k->incarnations, sizeof k->incarnations));
-    s->consensus = consensus_create(&k->genesis, &k->first, &s->identity, &entropy, &host, &why);
+    s->consensus = consensus_create(&k->genesis, &k->first, &s->identity, &s->result_key, &entropy,
+                                    &host, &why);
     assert_non_null(s->consensus);
     buffer record = {0};
     for (uint64_t at = 1; at <= s->log.size; at += ENTRY_HEAD_BYTES + record.size) {
@@ -173,9 +174,8 @@ static void open_replica(cluster *k, uint32_t index, uint64_t least_handover)
             fail_msg("%s", why.message);
     }
     buffer_free(&record);
-    public_key result_key = test_key(ROLE_RESULT, index).public;
     if (!s->wiped && !consensus_get_status(s->consensus).has_whole_log)
-        consensus_declare_fresh(s->consensus, &result_key, least_handover);
+        consensus_declare_fresh(s->consensus, least_handover);
     uint32_t everyone[] = {0, 1, 2, 3, 4};
     memmove(everyone + index, everyone + index + 1, (CLUSTER_LIMIT - 1 - index) * sizeof *everyone);
     consensus_set_contacts(s->consensus, everyone, k->size - 1);
@@ -308,6 +308,7 @@ cluster *cluster_start_with_followers(const char *protocol, uint32_t seats, uint
         k->seats[i].cluster = k;
         k->seats[i].index = i;
         k->seats[i].identity = test_key(ROLE_IDENTITY, i);
+        k->seats[i].result_key = test_key(ROLE_RESULT, i);
         cluster_restart(k, i);
     }
     cluster_run(k, 1000);

@@ -26,6 +26,7 @@ typedef struct {
     cluster *cluster;
     uint32_t index;
     key_pair identity;
+    key_pair result_key;
     enclave *enclave;
     consensus *consensus; /* NULL while stopped */
     buffer log;           /* type, size (4 bytes), record; a position is an offset plus 1 */

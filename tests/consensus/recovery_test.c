@@ -352,8 +352,8 @@ TEST(a_long_pbft_view_lets_the_log_be_pruned_and_is_restored_from_the_summary)
 
     buffer summary = {0};
     consensus_summarise(s->consensus, &summary);
-    consensus *resumed = consensus_create(&k->genesis, &k->first, &s->identity, &k->genesis.network,
-                                          &s->consensus->host, NULL);
+    consensus *resumed = consensus_create(&k->genesis, &k->first, &s->identity, &s->result_key,
+                                          &k->genesis.network, &s->consensus->host, NULL);
     assert_true(consensus_restore_summary(resumed, buffer_bytes(&summary), NULL));
     assert_int_equal(resumed->view, 1);
     assert_false(resumed->changing_view);

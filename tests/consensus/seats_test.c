@@ -1,5 +1,6 @@
 /* Committees that change: followers, joiners and leavers. */
 #include "consensus/cluster.h"
+#include "support/network.h"
 
 static const char *const PROTOCOLS[] = {"ahl+", "pbft"};
 
@@ -44,7 +45,6 @@ TEST(joiner_votes_in_the_very_term_that_seats_it)
 {
     for (size_t i = 0; i < 2; i++) {
         cluster *k = cluster_start_with_followers(PROTOCOLS[i], least_size(PROTOCOLS[i]), 1);
-        uint64_t before = status_of(k, 1).term.generation;
         swap_first_for_last(k, true);
         cluster_run(k, 500);
         assert_settled(k);
@@ -56,7 +56,7 @@ TEST(joiner_votes_in_the_very_term_that_seats_it)
         cluster_submit(k);
         cluster_run(k, 200);
         assert_settled(k);
-        assert_int_equal(status_of(k, 1).term.generation, before + 1);
+        assert_int_equal(status_of(k, 1).term.generation, generation_after_handover(k->height - 1));
         cluster_free(k);
     }
 }
@@ -137,6 +137,43 @@ TEST(node_that_comes_back_only_follows_the_terms_in_which_it_sat)
     cluster_free(k);
 }
 
+/* A former member still has its identity key, and can start any number of enclaves. */
+TEST(recovery_needs_the_keys_that_leavers_erase)
+{
+    cluster *k = cluster_start(3);
+    k->seats[0].result_key = test_key(ROLE_CLIENT, 0);
+    for (uint32_t i = 0; i < 3; i++) cluster_restart(k, i);
+    cluster_run(k, 5000);
+    assert_false(status_of(k, 1).voting);
+    assert_true(consensus_awaits(k->seats[1].consensus, 0));
+
+    const generation *g = &k->seats[1].consensus->generation;
+    recovery_record record = {.term = {g->generation, 9}};
+    buffer encoded = {0};
+    record_encode(&encoded, &record, 3);
+    digest record_hash = hash_of(buffer_bytes(&encoded));
+    buffer statement = {0};
+    statement_of_record(&statement, g, &record_hash);
+    for (int with_result_keys = 0; with_result_keys < 2; with_result_keys++) {
+        endorsement signers[3];
+        for (uint32_t i = 0; i < 3; i++) {
+            key_pair key = test_key(with_result_keys ? ROLE_RESULT : ROLE_IDENTITY, i);
+            signers[i] = (endorsement){i, signature_make(&key, buffer_bytes(&statement))};
+        }
+        buffer whole = {0};
+        signed_record_start(&whole, buffer_bytes(&encoded), signers, 3);
+        encode_array(&whole, 0);
+        claims needed = {0};
+        assert_true(signed_record_check(buffer_bytes(&whole), g, &record, &needed));
+        assert_int_equal(claims_verify(&needed), with_result_keys);
+        claims_free(&needed);
+        buffer_free(&whole);
+    }
+    buffer_free(&statement);
+    buffer_free(&encoded);
+    cluster_free(k);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -147,6 +184,7 @@ int main(void)
         cmocka_unit_test(late_joiner_takes_part_in_a_recovery),
         cmocka_unit_test(fresh_log_does_not_answer_for_another_key),
         cmocka_unit_test(node_that_comes_back_only_follows_the_terms_in_which_it_sat),
+        cmocka_unit_test(recovery_needs_the_keys_that_leavers_erase),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
