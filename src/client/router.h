@@ -23,7 +23,7 @@ typedef struct {
 
 static inline bool endpoint_set_has(const endpoint_set *set, uint32_t endpoint)
 {
-    return set->bits[endpoint / 8] >> endpoint % 8 & 1U;
+    return (set->bits[endpoint / 8] & 1U << endpoint % 8) != 0;
 }
 
 static inline void endpoint_set_add(endpoint_set *set, uint32_t endpoint)
