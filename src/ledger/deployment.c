@@ -4,6 +4,10 @@
 #include "ledger/action.h"
 #include "ledger/shard.h"
 
+enum {
+    STEPS_PER_QUEUED = 100
+};
+
 _Static_assert(MAX_CONTRACT_BYTES + MAX_FUNCTIONS_BYTES + KIB < MAX_PACKET_BYTES,
                "a contract fits in one packet");
 
@@ -33,6 +37,36 @@ void deployment_submit(ledger *l, transaction *t, bytes approved_call)
 {
     buffer_set(&t->strings, approved_call);
     backlog_move(&l->backlog, t, QUEUE_DEPLOY);
+}
+
+bool deployment_take_repeat(ledger *l, transaction *t, bytes encoded_call)
+{
+    deploy_call c = read_call(encoded_call);
+    const deployed_contract *current = directory_contract(&l->directory, c.name);
+    bool is_current = current && bytes_equal(current->code.source, c.source);
+    bool is_known = is_current;
+    bool is_latest = is_current;
+    bool is_queued = false;
+    const list *queue = &l->backlog.queues[QUEUE_DEPLOY].transactions;
+    for (const list_link *item = queue->first; item; item = item->next) {
+        deploy_call queued = read_call(buffer_bytes(&((const transaction *)item)->strings));
+        l->steps += STEPS_PER_QUEUED;
+        if (!bytes_equal(queued.name, c.name)) continue;
+        is_queued = true;
+        is_latest = bytes_equal(queued.source, c.source);
+        is_known = is_known || is_latest;
+    }
+    if (!is_known) return false;
+
+    if (!is_latest)
+        action_abort(l, t,
+                     &(problem){PROBLEM_BUSY, "this source has been approved, and a later one is "
+                                              "replacing it: wait until that is deployed"});
+    else if (is_queued)
+        deployment_submit(l, t, encoded_call);
+    else
+        commit_with(l, t, current->version);
+    return true;
 }
 
 /* Does a step on this shard. `d` holds the rest of its message. */

@@ -29,6 +29,10 @@ bool deployment_check(ledger *l, action *a, problem *why);
 /* Queues the transaction that completed the admins' approval. Copies the call. */
 void deployment_submit(ledger *l, transaction *t, bytes approved_call);
 
+/* Takes a call that lacks approval, if its source is deployed or queued already: it must open no
+ * proposal, which a later approval could turn into a way back. */
+bool deployment_take_repeat(ledger *l, transaction *t, bytes encoded_call);
+
 /* Whether a deployment waits to be started, and starting it. */
 bool deployment_is_due(const ledger *l);
 void deployment_start(ledger *l);

@@ -7,6 +7,7 @@
 #include "formation/risk.h"
 #include "formation/step.h"
 #include "ledger/layout.h"
+#include "ledger/proposals.h"
 #include "ledger/shard.h"
 
 enum {
@@ -28,16 +29,21 @@ bool epochs_check_layout(const ledger *l, uint32_t node_count, uint32_t shard_co
                 shard_count);
 }
 
-static bool check_committees(const ledger *l, uint32_t shard_count, problem *why)
+static bool check_committees(const ledger *l, problem *why)
 {
     const roster *r = &l->roster;
     for (uint32_t shard = 0; shard < r->shard_count; shard++)
         if (formation_faults(l->genesis, r->shards[shard].members.count) == 0)
-            return FAIL(why, PROBLEM_INVALID,
-                        "shard %u's committee of %u tolerates no fault, so its members cannot be "
-                        "swapped safely: it takes %u for a reshuffle",
-                        shard, r->shards[shard].members.count, l->genesis->attested ? 3U : 4U);
-    return epochs_check_layout(l, rosters_active_nodes(r, NULL), shard_count, why);
+            return FAIL(why, PROBLEM_FORBIDDEN,
+                        "shard %u's committee of %u tolerates no fault, so one faulty joiner could "
+                        "take it over: override this only if you trust all nodes",
+                        shard, r->shards[shard].members.count);
+    return true;
+}
+
+static bool check_deal(const ledger *l, uint32_t shard_count, problem *why)
+{
+    return epochs_check_layout(l, rosters_active_nodes(&l->roster, NULL), shard_count, why);
 }
 
 /* The risk is that of a random sample, which `fixed` does not take. */
@@ -83,8 +89,8 @@ static bool check_settled(const roster *r, problem *why)
 
 bool epochs_check(ledger *l, uint32_t shard_count, bool overrides_risk, problem *why)
 {
-    return check_settled(&l->roster, why) && check_committees(l, shard_count, why) &&
-           (overrides_risk || check_risk(l, shard_count, why));
+    return check_settled(&l->roster, why) && check_deal(l, shard_count, why) &&
+           (overrides_risk || (check_committees(l, why) && check_risk(l, shard_count, why)));
 }
 
 uint32_t epochs_shards_to_deal(const roster *r)
@@ -96,6 +102,7 @@ uint64_t epochs_begin(ledger *l)
 {
     uint64_t epoch = l->roster.epoch + 1;
     l->roster.skipped = SKIP_NONE;
+    proposals_close_calls(l, SYSTEM_RESHUFFLE, BYTES_EMPTY);
     if (l->genesis->formation == FORMATION_FIXED)
         epochs_deal(l, &(epoch_summary){0}, NULL);
     else
@@ -184,7 +191,7 @@ static bool awaits_first_round(const ledger *l)
 static void begin_on_schedule(ledger *l)
 {
     roster *r = &l->roster;
-    if (!check_committees(l, r->shard_count, NULL))
+    if (!check_deal(l, r->shard_count, NULL) || !check_committees(l, NULL))
         r->skipped = SKIP_NO_FAULTS;
     else if (!check_risk(l, r->shard_count, NULL))
         r->skipped = SKIP_RISK;
@@ -214,6 +221,7 @@ void epochs_end_block(ledger *l)
     if (l->record.has_changed) {
         retire_nodes(l);
         open_when_settled(l);
+        if (!roster_is_in_transition(&l->roster)) l->motion = (motion){0};
     }
     keep_schedule(l);
 }

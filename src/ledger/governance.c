@@ -11,8 +11,20 @@ enum {
     STEPS_PER_NODE = 20,
 };
 
+/* What a function changes. Its first argument, if that is text, says which one. */
+typedef enum {
+    TOPIC_NONE,
+    TOPIC_CONTRACT,
+    TOPIC_KEY,
+    TOPIC_NODE,
+    TOPIC_MEASUREMENT,
+    TOPIC_EPOCH,
+    TOPIC_SHARDS,
+} topic;
+
 typedef struct {
     const char *name;
+    topic topic;
     const char *kinds; /* a letter for each argument: text, source, number or flag */
     const char *usage;
     action_check *check;
@@ -26,26 +38,27 @@ typedef struct {
 #define AN_ENTRY "six strings: name, organisation, identity, attestation, peer_address and url"
 
 static const system_function FUNCTIONS[] = {
-    {SYSTEM_DEPLOY, "ts", "two arguments, name: string and source: string", deployment_check, NULL},
-    {SYSTEM_ENROL, "t", A_KEY, action_check_enrol, action_enrol},
-    {SYSTEM_REVOKE, "t", A_KEY, action_check_revoke, action_revoke},
-    {SYSTEM_ADD_ADMIN, "t", A_KEY, action_check_add_admin, action_add_admin},
-    {SYSTEM_REMOVE_ADMIN, "t", A_KEY, action_check_remove_admin, action_remove_admin},
-    {SYSTEM_ADD_NODE, "tttttt", AN_ENTRY, action_check_add_node, action_add_node},
-    {SYSTEM_REKEY_NODE, "tttttt", AN_ENTRY, action_check_rekey_node, action_rekey_node},
-    {SYSTEM_REMOVE_NODE, "t", "one argument, name: string", action_check_remove_node,
+    {SYSTEM_DEPLOY, TOPIC_CONTRACT, "ts", "two arguments, name: string and source: string",
+     deployment_check, NULL},
+    {SYSTEM_ENROL, TOPIC_KEY, "t", A_KEY, action_check_enrol, action_enrol},
+    {SYSTEM_REVOKE, TOPIC_KEY, "t", A_KEY, action_check_revoke, action_revoke},
+    {SYSTEM_ADD_ADMIN, TOPIC_KEY, "t", A_KEY, action_check_add_admin, action_add_admin},
+    {SYSTEM_REMOVE_ADMIN, TOPIC_KEY, "t", A_KEY, action_check_remove_admin, action_remove_admin},
+    {SYSTEM_ADD_NODE, TOPIC_NODE, "tttttt", AN_ENTRY, action_check_add_node, action_add_node},
+    {SYSTEM_REKEY_NODE, TOPIC_NODE, "tttttt", AN_ENTRY, action_check_rekey_node, action_rekey_node},
+    {SYSTEM_REMOVE_NODE, TOPIC_NODE, "t", "one argument, name: string", action_check_remove_node,
      action_remove_node},
-    {SYSTEM_MOVE_NODE, "tn", "two arguments, name: string and shard: integer",
+    {SYSTEM_MOVE_NODE, TOPIC_NODE, "tn", "two arguments, name: string and shard: integer",
      action_check_move_node, action_move_node},
-    {SYSTEM_ADD_MEASUREMENT, "t", A_MEASUREMENT, action_check_add_measurement,
+    {SYSTEM_ADD_MEASUREMENT, TOPIC_MEASUREMENT, "t", A_MEASUREMENT, action_check_add_measurement,
      action_add_measurement},
-    {SYSTEM_REMOVE_MEASUREMENT, "t", A_MEASUREMENT, action_check_remove_measurement,
-     action_remove_measurement},
-    {SYSTEM_RESHUFFLE, "f", AN_OVERRIDE, epochs_check_reshuffle, epochs_reshuffle},
-    {SYSTEM_ADD_SHARD, "f", AN_OVERRIDE, growth_check, growth_begin},
+    {SYSTEM_REMOVE_MEASUREMENT, TOPIC_MEASUREMENT, "t", A_MEASUREMENT,
+     action_check_remove_measurement, action_remove_measurement},
+    {SYSTEM_RESHUFFLE, TOPIC_EPOCH, "f", AN_OVERRIDE, epochs_check_reshuffle, epochs_reshuffle},
+    {SYSTEM_ADD_SHARD, TOPIC_SHARDS, "f", AN_OVERRIDE, growth_check, growth_begin},
     /* These two are no proposals themselves. */
-    {SYSTEM_APPROVE, "t", AN_ID, NULL, NULL},
-    {SYSTEM_WITHDRAW, "t", AN_ID, NULL, NULL},
+    {SYSTEM_APPROVE, TOPIC_NONE, "t", AN_ID, NULL, NULL},
+    {SYSTEM_WITHDRAW, TOPIC_NONE, "t", AN_ID, NULL, NULL},
 };
 
 static void end_transaction(ledger *l, transaction *t, outcome ending)
@@ -140,22 +153,42 @@ static void leave_open(ledger *l, transaction *t, const proposal *p)
     buffer_free(&result);
 }
 
-static void carry_out(ledger *l, transaction *t, const proposal *p, action_effect *effect,
+static void carry_out(ledger *l, transaction *t, const proposal *p, const system_function *f,
                       action *a)
 {
     const roster *r = &l->roster;
     uint32_t needed = admin_quorum(r->admin_count);
     uint64_t plan = r->plan;
     uint32_t founders = r->founders.count;
-    effect(l, a);
+    f->effect(l, a);
 
     effects done = {.is_done = true, .plan = r->plan > plan ? r->plan : 0, .epoch = a->epoch};
+    if (f->topic == TOPIC_EPOCH || f->topic == TOPIC_SHARDS) {
+        l->motion = (motion){.plan = done.plan, .epoch = done.epoch};
+        memcpy(l->motion.id, p->id, sizeof p->id);
+    }
     if (done.plan > 0 || r->founders.count != founders) action_warn_of_dominance(l, &done.warning);
     buffer result = {0};
     encode_result(&result, p, needed, &done);
     (a->awaits_shards ? members_await : action_commit)(l, t, buffer_bytes(&result));
     buffer_free(&result);
     buffer_free(&done.warning);
+}
+
+/* An approval is for things as they stood when it was given. */
+static void close_rivals(ledger *l, const system_function *f, const action *a)
+{
+    for (const system_function *other = FUNCTIONS; other < FUNCTIONS + COUNT_OF(FUNCTIONS); other++)
+        if (other->topic == f->topic) proposals_close_calls(l, other->name, a->arguments[0].string);
+}
+
+static void confirm_motion(ledger *l, transaction *t, proposal *p)
+{
+    uint32_t needed = p->approval_count = admin_quorum(l->roster.admin_count);
+    buffer result = {0};
+    encode_result(&result, p, needed, &(effects){true, l->motion.plan, l->motion.epoch, {0}});
+    action_commit(l, t, buffer_bytes(&result));
+    buffer_free(&result);
 }
 
 /* Each of these has ended or queued the transaction if it returns true, and else changed nothing.
@@ -169,6 +202,12 @@ static bool approve(ledger *l, transaction *t, proposal *p, problem *why)
     if (!f || !f->check) return false;
     bool is_new = proposal_approve(p, admin);
     a.is_approved = p->approval_count >= admin_quorum(l->roster.admin_count);
+    if (!a.is_approved && memcmp(p->id, l->motion.id, sizeof p->id) == 0) {
+        confirm_motion(l, t, p);
+        return true;
+    }
+    if (!a.is_approved && !f->effect && deployment_take_repeat(l, t, buffer_bytes(&p->call)))
+        return true;
     if (is_new && !a.is_approved && proposals_count_approved_by(l, admin) >= MAX_OPEN_APPROVALS)
         return FAIL(why, PROBLEM_TOO_LARGE,
                     "you have approved %d open proposals, which is the limit: withdraw from one",
@@ -178,9 +217,9 @@ static bool approve(ledger *l, transaction *t, proposal *p, problem *why)
         leave_open(l, t, p);
         return true;
     }
-    proposals_close(l, p);
+    close_rivals(l, f, &a);
     if (f->effect)
-        carry_out(l, t, p, f->effect, &a);
+        carry_out(l, t, p, f, &a);
     else
         deployment_submit(l, t, buffer_bytes(&p->call));
     return true;

@@ -30,13 +30,17 @@ void muster_forget(muster *m)
     m->ready_count = 0;
 }
 
+bool ready_is_sound(const genesis *g, const roster *r, const bulletin *ready)
+{
+    return !public_key_is_blank(&ready->result_key) &&
+           (!g->attested ||
+            evidence_is_approved(ready->evidence, r->measurements, r->measurement_count));
+}
+
 bool muster_wants(const muster *m, const genesis *g, const roster *r, const bulletin *ready)
 {
     int place = place_of(m, ready->node);
-    if (place < 0 || public_key_is_blank(&ready->result_key)) return false;
-    if (g->attested &&
-        !evidence_is_approved(ready->evidence, r->measurements, r->measurement_count))
-        return false;
+    if (place < 0 || !ready_is_sound(g, r, ready)) return false;
     const readiness *known = &m->seats[place];
     if (!known->is_ready) return true;
     bool is_same = public_key_equal(&known->result_key, &ready->result_key) &&

@@ -27,7 +27,9 @@ typedef struct {
 void muster_call(muster *m, const member_list *nodes, uint64_t now_ms);
 void muster_forget(muster *m);
 
-/* Whether a READY is from one of its nodes, is sound, and is news. `r` lists the measurements. */
+/* Whether it has a result key, and a measurement that `r` allows. */
+bool ready_is_sound(const genesis *g, const roster *r, const bulletin *ready);
+/* Whether a READY is from one of its nodes, is sound, and is news. */
 bool muster_wants(const muster *m, const genesis *g, const roster *r, const bulletin *ready);
 /* Takes one that it wants. */
 void muster_record(muster *m, const bulletin *ready);

@@ -58,6 +58,11 @@ static bool check_quorum_stays(const ledger *l, uint32_t node, problem *why)
     uint32_t planned = target_of(r, shard)->count;
     uint32_t serving = shard < r->shard_count ? r->shards[shard].members.count : 0;
     uint32_t quorum = formation_quorum(l->genesis, MAX_OF(planned, serving));
+    if (l->genesis->formation != FORMATION_FIXED && formation_faults(l->genesis, planned - 1) == 0)
+        return FAIL(why, PROBLEM_INVALID,
+                    "without %s, shard %u would have %u nodes, and tolerate no fault: re-key this "
+                    "one, or first add nodes and reshuffle",
+                    r->nodes[node].name, shard, planned - 1);
     return planned - 1 >= quorum ||
            FAIL(why, PROBLEM_INVALID,
                 "without %s, shard %u would have %u nodes, and its quorum is %u: seat another "

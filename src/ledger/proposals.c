@@ -8,6 +8,7 @@
 enum {
     STEPS_PER_PROPOSAL = 100,
     PUBLIC_FIELDS = 5,
+    LOWER_CASE_BIT = 0x20,
 };
 
 static bytes record_key(uint8_t out[SMALL_KEY_BYTES], const uint8_t *id)
@@ -137,40 +138,80 @@ void proposals_close(ledger *l, const proposal *p)
     write_log_apply(&l->writes, public_key_of(key, p->id), BYTES_EMPTY);
 }
 
-/* Looks for the proposals that an admin has approved, or with none for those that have expired. */
+/* Looks for the proposals that an admin has approved, or else for the calls of a function, or else
+ * for those that have expired. */
 typedef struct {
     ledger *ledger;
     const public_key *admin;
+    const char *function;
+    bytes subject;
     buffer ids;              /* end to end */
     uint64_t next_expiry_ms; /* of the others */
 } search;
+
+static bool is_sought_call(const search *s, bytes encoded)
+{
+    decoder d = decoder_of(encoded);
+    call c = call_decode(&d);
+    if (!bytes_equal(c.function, bytes_of_text(s->function))) return false;
+    decoder arguments = decoder_of(c.arguments);
+    bytes first = decode_token(&arguments).string;
+    if (s->subject.size == 0) return true;
+    if (first.size != s->subject.size) return false;
+    for (size_t i = 0; i < first.size; i++)
+        if ((first.data[i] | LOWER_CASE_BIT) != (s->subject.data[i] | LOWER_CASE_BIT)) return false;
+    return true;
+}
+
+static bool is_sought(const search *s, const proposal *p, bytes encoded_call)
+{
+    if (s->admin) return has_approved(p, s->admin);
+    return s->function ? is_sought_call(s, encoded_call) : s->ledger->now_ms > p->expires_ms;
+}
 
 static bool consider_record(void *context, bytes key, bytes record)
 {
     search *s = context;
     proposal p;
-    decode_record(record, &p);
+    bytes encoded_call = decode_record(record, &p);
     s->ledger->steps += STEPS_PER_PROPOSAL;
     if (key.size != 1 + PROPOSAL_ID_BYTES) return true;
-    if (s->admin ? has_approved(&p, s->admin) : s->ledger->now_ms > p.expires_ms)
+    if (is_sought(s, &p, encoded_call))
         buffer_append(&s->ids, bytes_after(key, 1));
     else
         s->next_expiry_ms = MIN_OF(s->next_expiry_ms, p.expires_ms);
     return true;
 }
 
-static search search_for(ledger *l, const public_key *admin)
+static search search_for(ledger *l, search s)
 {
-    search s = {.ledger = l, .admin = admin, .next_expiry_ms = NEVER};
+    s.ledger = l;
+    s.next_expiry_ms = NEVER;
     uint8_t key[SMALL_KEY_BYTES];
     bytes all = layout_key(key, SPACE_PROPOSAL, BYTES_EMPTY);
     state_scan(l->state, all, all, consider_record, &s);
     return s;
 }
 
+static void close_found(ledger *l, search found)
+{
+    for (size_t at = 0; at < found.ids.size; at += PROPOSAL_ID_BYTES) {
+        proposal p = {0};
+        memcpy(p.id, found.ids.data + at, PROPOSAL_ID_BYTES);
+        proposals_close(l, &p);
+    }
+    l->proposals_expire_ms = found.next_expiry_ms;
+    buffer_free(&found.ids);
+}
+
+void proposals_close_calls(ledger *l, const char *function, bytes subject)
+{
+    close_found(l, search_for(l, (search){.function = function, .subject = subject}));
+}
+
 uint32_t proposals_count_approved_by(ledger *l, const public_key *admin)
 {
-    search found = search_for(l, admin);
+    search found = search_for(l, (search){.admin = admin});
     uint32_t count = (uint32_t)(found.ids.size / PROPOSAL_ID_BYTES);
     buffer_free(&found.ids);
     return count;
@@ -178,7 +219,7 @@ uint32_t proposals_count_approved_by(ledger *l, const public_key *admin)
 
 void proposals_withdraw_all(ledger *l, const public_key *admin)
 {
-    search found = search_for(l, admin);
+    search found = search_for(l, (search){.admin = admin});
     for (size_t at = 0; at < found.ids.size; at += PROPOSAL_ID_BYTES) {
         proposal p = {0};
         if (proposals_find_id(l, found.ids.data + at, &p) && proposal_withdraw(&p, admin))
@@ -190,13 +231,19 @@ void proposals_withdraw_all(ledger *l, const public_key *admin)
 
 void proposals_prune(ledger *l)
 {
-    if (l->now_ms <= l->proposals_expire_ms) return;
-    search found = search_for(l, NULL);
-    for (size_t at = 0; at < found.ids.size; at += PROPOSAL_ID_BYTES) {
-        proposal p = {0};
-        memcpy(p.id, found.ids.data + at, PROPOSAL_ID_BYTES);
-        proposals_close(l, &p);
-    }
-    l->proposals_expire_ms = found.next_expiry_ms;
-    buffer_free(&found.ids);
+    if (l->now_ms > l->proposals_expire_ms) close_found(l, search_for(l, (search){0}));
+}
+
+void motion_save(const motion *m, buffer *out)
+{
+    encode_bytes(out, bytes_of(m->id, sizeof m->id));
+    encode_uint(out, m->plan);
+    encode_uint(out, m->epoch);
+}
+
+void motion_load(motion *m, decoder *d)
+{
+    decode_fixed(d, m->id, sizeof m->id);
+    m->plan = decode_uint(d);
+    m->epoch = decode_uint(d);
 }

@@ -14,15 +14,49 @@ static bool is_sealed(const seating *s)
     return s->unsealed.height == 0;
 }
 
+static const member_list *target_of(const ledger *l)
+{
+    return &l->roster.shards[l->shard].target;
+}
+
+/* Puts the members among `chosen` in the order of their seats, before the joiners. */
+static member_list in_order_of_seats(const committee *serving, const member_list *chosen)
+{
+    member_list ordered = {0};
+    for (uint32_t i = 0; i < serving->size; i++)
+        if (member_list_has(chosen, serving->members[i].node))
+            ordered.nodes[ordered.count++] = serving->members[i].node;
+    for (uint32_t i = 0; i < chosen->count; i++)
+        if (committee_member_of_node(serving, chosen->nodes[i]) < 0)
+            ordered.nodes[ordered.count++] = chosen->nodes[i];
+    return ordered;
+}
+
+/* Members that never showed up, or have been removed, are likely to be down: they leave first. */
+static member_list in_order_of_leaving(const ledger *l)
+{
+    const committee *serving = &l->seats.charter.committee;
+    member_list ordered = {0};
+    for (int pass = 0; pass < 2; pass++)
+        for (const committee_member *m = serving->members; m < serving->members + serving->size;
+             m++) {
+            bool is_doubtful = public_key_is_blank(&m->result_key) ||
+                               l->roster.standings[m->node] != STANDING_ACTIVE;
+            if (is_doubtful == (pass == 0)) ordered.nodes[ordered.count++] = m->node;
+        }
+    return ordered;
+}
+
 /* A new shard calls nobody before it has a roster. */
 static void call_next_members(ledger *l)
 {
     if (!rosters_lists_this_shard(l)) return;
     seating *s = &l->seats;
-    member_list members = committee_nodes(&s->charter.committee);
-    const member_list *target = &l->roster.shards[l->shard].target;
-    member_list next = formation_next_members(l->genesis, &members, target);
-    s->is_moving = !member_list_has_same(&members, target);
+    member_list members = in_order_of_leaving(l);
+    member_list chosen = formation_next_members(l->genesis, &members, target_of(l));
+    member_list next = in_order_of_seats(&s->charter.committee, &chosen);
+    s->is_moving = !member_list_has_same(&members, target_of(l));
+    s->takes_stand_ins = false;
     if (!s->is_moving && !s->is_rekeying) muster_forget(&s->next);
     muster_call(&s->next, &next, l->now_ms);
 }
@@ -44,10 +78,35 @@ bool seats_has_step(const ledger *l)
     return (l->seats.is_moving || l->seats.is_rekeying) && is_sealed(&l->seats);
 }
 
-uint64_t seats_due_ms(const ledger *l)
+/* While the next members lack a quorum: the place among them of one that is not ready, and must
+ * leave in a later step anyway. -1 when there is none. */
+static int place_to_vacate(const ledger *l)
+{
+    const muster *next = &l->seats.next;
+    if (next->ready_count >= formation_quorum(l->genesis, next->nodes.count)) return -1;
+    for (uint32_t i = 0; i < next->nodes.count; i++)
+        if (!next->seats[i].is_ready && !member_list_has(target_of(l), next->nodes.nodes[i]))
+            return (int)i;
+    return -1;
+}
+
+static uint64_t handover_due_ms(const ledger *l)
 {
     if (!seats_has_step(l)) return NEVER;
     return muster_ripe_ms(&l->seats.next, l->genesis, &l->seats.charter.committee);
+}
+
+/* Not before the deadline: the order of leaving is otherwise no member's choice. */
+static uint64_t stand_ins_due_ms(const ledger *l)
+{
+    if (!seats_has_step(l) || l->seats.takes_stand_ins || place_to_vacate(l) < 0) return NEVER;
+    return l->seats.next.began_ms + l->genesis->settings.seat_wait_ms;
+}
+
+uint64_t seats_due_ms(const ledger *l)
+{
+    uint64_t handover_ms = handover_due_ms(l);
+    return handover_ms < NEVER ? handover_ms : stand_ins_due_ms(l);
 }
 
 /* NULL for a joiner. */
@@ -57,25 +116,31 @@ static const public_key *key_of_seat(const committee *c, uint32_t node)
     return seat < 0 ? NULL : &c->members[seat].result_key;
 }
 
-static bool any_seat_has(const committee *c, const public_key *key)
-{
-    for (uint32_t i = 0; i < c->size; i++)
-        if (public_key_equal(&c->members[i].result_key, key)) return true;
-    return false;
-}
-
-/* A key that another node has only offered is no obstacle: a liar could offer it first. */
+/* Another seat may have the same key. That only lends a liar's seat to the key's owner, whereas a
+ * refusal would let the liar take an honest node's key first. */
 bool seats_want_ready(const ledger *l, const bulletin *b)
 {
     const seating *s = &l->seats;
     const committee *serving = &s->charter.committee;
-    if (!is_sealed(s) || b->number != serving->handover + 1 ||
-        !muster_wants(&s->next, l->genesis, &l->roster, b))
-        return false;
+    if (!is_sealed(s) || b->number != serving->handover + 1) return false;
     const public_key *own = key_of_seat(serving, b->node);
-    if (own && public_key_equal(own, &b->result_key)) return seats_has_step(l);
-    if (any_seat_has(serving, &b->result_key)) return false;
-    return seats_has_step(l) || !member_list_has(&s->rekeyed, b->node);
+    if (!member_list_has(&s->next.nodes, b->node))
+        return own && s->takes_stand_ins && place_to_vacate(l) >= 0 &&
+               ready_is_sound(l->genesis, &l->roster, b);
+    if (!muster_wants(&s->next, l->genesis, &l->roster, b)) return false;
+    return seats_has_step(l) || (own && !public_key_equal(own, &b->result_key) &&
+                                 !member_list_has(&s->rekeyed, b->node));
+}
+
+static void stand_in(ledger *l, uint32_t leaver)
+{
+    seating *s = &l->seats;
+    int place = place_to_vacate(l);
+    INVARIANT(place >= 0);
+    member_list chosen = s->next.nodes;
+    chosen.nodes[place] = leaver;
+    member_list next = in_order_of_seats(&s->charter.committee, &chosen);
+    muster_call(&s->next, &next, s->next.began_ms);
 }
 
 void seats_on_ready(ledger *l, const bulletin *b)
@@ -87,6 +152,7 @@ void seats_on_ready(ledger *l, const bulletin *b)
             s->rekeyed.nodes[s->rekeyed.count++] = b->node;
         s->is_rekeying = true;
     }
+    if (!member_list_has(&s->next.nodes, b->node)) stand_in(l, b->node);
     muster_record(&s->next, b);
 }
 
@@ -196,7 +262,7 @@ static uint32_t choose_leader(const ledger *l)
         if (!next->seats[i].is_ready) continue;
         int rank = 1;
         if (key_of_seat(&l->seats.charter.committee, node))
-            rank = member_list_has(&l->roster.shards[l->shard].target, node) ? 3 : 2;
+            rank = member_list_has(target_of(l), node) ? 3 : 2;
         if (rank <= best_rank) continue;
         best = i;
         best_rank = rank;
@@ -230,7 +296,8 @@ void seats_end_block(ledger *l)
         s->owes_report = false;
         rosters_report(l, s->plan, &s->charter.committee);
     }
-    if (seats_due_ms(l) <= l->now_ms) hand_over(l);
+    if (stand_ins_due_ms(l) <= l->now_ms) s->takes_stand_ins = true;
+    if (handover_due_ms(l) <= l->now_ms) hand_over(l);
 }
 
 void seats_save(const seating *s, buffer *out)
@@ -248,6 +315,7 @@ void seats_save(const seating *s, buffer *out)
     encode_uint(out, s->plan);
     muster_save(&s->next, out);
     encode_bool(out, s->is_moving);
+    encode_bool(out, s->takes_stand_ins);
     encode_bool(out, s->is_rekeying);
     member_list_encode(out, &s->rekeyed);
     encode_bool(out, s->owes_report);
@@ -268,6 +336,7 @@ void seats_load(ledger *l, decoder *d)
     s->plan = decode_uint(d);
     muster_load(&s->next, d, l->roster.node_count);
     s->is_moving = decode_bool(d);
+    s->takes_stand_ins = decode_bool(d);
     s->is_rekeying = decode_bool(d);
     member_list_decode(d, l->roster.node_count, &s->rekeyed);
     s->owes_report = decode_bool(d);

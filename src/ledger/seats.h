@@ -2,7 +2,9 @@
  *
  *     a plan ─▶ the next members say READY ─▶ handover ─▶ SEAL ─▶ report ─▶ the next step
  *
- * A member with a new result key makes a step of its own, with the same members. */
+ * A member with a new result key makes a step of its own, with the same members. If the next
+ * members have no quorum by the deadline, a leaver that says READY *stands in* for a silent member
+ * that was to leave later. */
 #pragma once
 
 #include "ledger/ledger.h"
@@ -12,11 +14,12 @@ typedef struct {
     charter charter;
     committee previous;
     unsealed_handover unsealed;
-    uint64_t plan;       /* that `next` follows from */
-    muster next;         /* the members themselves, once they are the target */
-    bool is_moving;      /* they are not */
-    bool is_rekeying;    /* a member has asked for a step */
-    member_list rekeyed; /* those that have done so under this plan, for a seat that had a key */
+    uint64_t plan;        /* that `next` follows from */
+    muster next;          /* the members themselves, once they are the target */
+    bool is_moving;       /* they are not */
+    bool takes_stand_ins; /* they have missed the deadline */
+    bool is_rekeying;     /* a member has asked for a step */
+    member_list rekeyed;  /* those that have done so under this plan, for a seat that had a key */
     bool owes_report;
 } seating;
 

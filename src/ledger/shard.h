@@ -12,6 +12,7 @@
 #include "ledger/ledger.h"
 #include "ledger/members.h"
 #include "ledger/message.h"
+#include "ledger/proposals.h"
 #include "ledger/queries.h"
 #include "ledger/rosters.h"
 #include "ledger/seats.h"
@@ -48,10 +49,11 @@ struct ledger {
     seating seats;
     handoff handoff;
     briefing briefing;
-    /* These four are the directory's alone. */
+    /* These five are the directory's alone. */
     beacon_round beacon;
     muster founders;
     member_notices notices;
+    motion motion;
     uint64_t proposals_expire_ms; /* none does until after this */
 
     /* Both are zero at a checkpoint. */

@@ -49,6 +49,7 @@ void snapshot_write(ledger *l)
     beacon_save(&l->beacon, &whole);
     muster_save(&l->founders, &whole);
     members_save(l, &whole);
+    motion_save(&l->motion, &whole);
     encode_uint(&whole, l->proposals_expire_ms);
     encode_uint(&whole, l->writes.earlier_deletes);
 
@@ -89,6 +90,7 @@ static bool load(ledger *l, bytes whole, problem *why)
     beacon_load(&l->beacon, &d, l->roster.node_count);
     muster_load(&l->founders, &d, l->roster.node_count);
     members_load(l, &d);
+    motion_load(&l->motion, &d);
     l->proposals_expire_ms = decode_uint(&d);
     if (l->directory.highest_owner >= l->streams.count || l->roster.shard_count > l->streams.count)
         decoder_fail(&d, "a shard with no stream");

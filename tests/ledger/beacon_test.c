@@ -171,16 +171,15 @@ TEST(a_change_of_nodes_starts_the_round_again_so_a_known_seed_never_deals_other_
 {
     cluster *c = cluster_at_draw();
     tell(c, draw_of(c, 3, 1));
-    assert_aborted(c, govern(c, "remove_node node5"), "tolerate no fault");
     add_nodes(c, 1);
     assert_int_equal(cluster_roster(c)->round, 2);
-    assert_all_committed(c, govern(c, "remove_node node5"));
-    tell_in_vain(c, registration_of(c, 5));
+    assert_all_committed(c, govern(c, "remove_node node6"));
+    tell_in_vain(c, registration_of(c, 6));
     nodes_settle(c);
     const epoch_summary *e = checked_epoch(c, "epoch/1");
     assert_int_equal(e->round, 3);
     assert_seated_as_dealt(c, e);
-    assert_int_equal(cluster_roster(c)->standings[5], STANDING_GONE);
+    assert_int_equal(cluster_roster(c)->standings[6], STANDING_GONE);
     cluster_stop(c);
 }
 
@@ -305,12 +304,17 @@ TEST(a_scheduled_epoch_counts_from_the_end_of_the_last_transition)
     cluster_stop(c);
 }
 
-TEST(committees_that_tolerate_no_fault_are_never_reshuffled)
+TEST(committees_that_tolerate_no_fault_are_reshuffled_only_by_override_into_ones_that_do)
 {
     cluster *c = scheduled_cluster(2, 0);
     assert_int_equal(cluster_roster(c)->skipped, SKIP_NO_FAULTS);
     assert_int_equal(ledger_due_ms(cluster_ledger(c, 0)), START_MS + 2 * EPOCH_MS);
-    assert_aborted(c, govern(c, "reshuffle true"), "tolerates no fault");
+    assert_aborted(c, govern(c, "reshuffle true"), "add nodes first");
+    add_nodes(c, 2);
+    assert_aborted(c, govern(c, "reshuffle false"), "tolerates no fault");
+    assert_all_committed(c, govern(c, "reshuffle true"));
+    nodes_settle(c);
+    assert_seated_as_dealt(c, checked_epoch(c, "epoch/1"));
     cluster_stop(c);
 }
 
@@ -357,6 +361,38 @@ TEST(a_node_that_never_shows_up_blocks_no_epoch)
     cluster_stop(c);
 }
 
+TEST(no_removal_leaves_a_committee_or_the_round_under_way_without_a_fault_to_spare)
+{
+    cluster *c = dev_cluster(2, 3);
+    add_nodes(c, 3);
+    assert_aborted(c, govern(c, "remove_node node5"), "tolerate no fault");
+    assert_all_committed(c, govern(c, "add_shard false"));
+    assert_aborted(c, govern(c, "remove_node node8"), "8 nodes in 3 shards");
+    cluster_stop(c);
+}
+
+TEST(an_epoch_ends_whenever_the_old_and_new_committees_each_have_a_quorum_present)
+{
+    uint32_t tried = 0;
+    for (uint32_t pair = 0; pair < 9; pair++) {
+        cluster *c = dev_cluster(3, 3);
+        uint32_t absent[] = {pair / 3, 3 + pair % 3};
+        c->is_absent[absent[0]] = c->is_absent[absent[1]] = true;
+        govern(c, "reshuffle false");
+        for (int step = 0; step < 6; step++, c->now_ms += SEAT_WAIT_MS) nodes_settle(c);
+        bool are_together = false;
+        for (uint32_t shard = 0; shard < 3; shard++) {
+            const member_list *target = &cluster_roster(c)->shards[shard].target;
+            are_together |=
+                member_list_has(target, absent[0]) && member_list_has(target, absent[1]);
+        }
+        assert_int_equal(roster_is_in_transition(cluster_roster(c)), are_together);
+        tried += !are_together;
+        cluster_stop(c);
+    }
+    assert_true(tried > 3);
+}
+
 TEST(a_fixed_network_is_spread_by_organisation_with_no_beacon)
 {
     cluster *c = cluster_of((cluster_shape){.shards = 2, .size = 3});
@@ -385,10 +421,15 @@ int main(void)
         cmocka_unit_test(a_record_that_was_tampered_with_fails_its_check),
         cmocka_unit_test(a_random_network_takes_users_transactions_only_after_its_first_transition),
         cmocka_unit_test(a_scheduled_epoch_counts_from_the_end_of_the_last_transition),
-        cmocka_unit_test(committees_that_tolerate_no_fault_are_never_reshuffled),
+        cmocka_unit_test(
+            committees_that_tolerate_no_fault_are_reshuffled_only_by_override_into_ones_that_do),
         cmocka_unit_test(a_reshuffle_past_the_bound_on_risk_needs_an_override),
         cmocka_unit_test(a_reshuffle_is_refused_during_a_round_and_while_members_move),
         cmocka_unit_test(a_node_that_never_shows_up_blocks_no_epoch),
+        cmocka_unit_test(
+            no_removal_leaves_a_committee_or_the_round_under_way_without_a_fault_to_spare),
+        cmocka_unit_test(
+            an_epoch_ends_whenever_the_old_and_new_committees_each_have_a_quorum_present),
         cmocka_unit_test(a_fixed_network_is_spread_by_organisation_with_no_beacon),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -142,6 +142,65 @@ TEST(a_deployment_is_compiled_when_proposed_and_installed_when_approved)
     cluster_stop(c);
 }
 
+static request deploy_as(cluster *c, uint32_t admin, char version)
+{
+    char source[] = "return { f = { params = {}, run = function() return ? end } }";
+    *strchr(source, '?') = version;
+    request sent = submit_deployment(as_admin(c, admin), 0, "app", source);
+    cluster_block(c, 0);
+    return sent;
+}
+
+TEST(an_approval_to_spare_never_helps_one_admin_to_bring_back_old_code)
+{
+    cluster *c = cluster_with_admins(3);
+    const char *rival = id_of(c, deploy_as(c, 2, '9'));
+    deploy_as(c, 0, '1');
+    deploy_as(c, 1, '1');
+    assert_string_equal(open_proposal(c, rival), "");
+    request while_queued = deploy_as(c, 2, '1');
+    cluster_settle(c);
+    assert_committed(c, while_queued, "[1]");
+    assert_committed(c, deploy_as(c, 2, '1'), "[1]");
+
+    deploy_as(c, 1, '2');
+    deploy_as(c, 2, '2');
+    assert_aborted(c, deploy_as(c, 2, '1'), "a later one");
+    cluster_settle(c);
+    assert_result(c, deploy_as(c, 0, '1'), "\"done\":false");
+    request ran = submit(c, 0, "app.f");
+    cluster_settle(c);
+    assert_committed(c, ran, "[2]");
+    cluster_stop(c);
+}
+
+TEST(an_approval_to_spare_joins_the_reshuffle_under_way_and_counts_for_no_other)
+{
+    cluster *c = cluster_of(
+        (cluster_shape){.shards = 2, .size = 3, .admins = 3, .formation = FORMATION_DEV});
+    const char *rival = id_of(c, govern(as_admin(c, 2), "reshuffle true"));
+    for (uint32_t i = 0; i < 3; i++) {
+        request sent = govern(as_admin(c, i), "reshuffle false");
+        assert_result(c, sent, i == 0 ? "\"done\":false" : "\"done\":true,\"epoch\":1");
+    }
+    nodes_settle(c);
+    assert_string_equal(open_proposal(c, rival), "");
+    assert_result(c, govern(as_admin(c, 0), "reshuffle false"), "\"done\":false");
+    assert_int_equal(cluster_roster(c)->epoch, 1);
+    cluster_stop(c);
+}
+
+TEST(a_change_to_a_node_closes_the_other_proposals_about_it)
+{
+    cluster *c = cluster_with_admins(3);
+    const char *about_it = id_of(c, govern(as_admin(c, 2), "remove_node node3"));
+    const char *about_another = id_of(c, govern(c, "remove_node node0"));
+    for (uint32_t i = 0; i < 2; i++) submit_node(as_admin(c, i), SYSTEM_REKEY_NODE, "node3", 6);
+    assert_string_equal(open_proposal(c, about_it), "");
+    assert_text_contains(open_proposal(c, about_another), "node0");
+    cluster_stop(c);
+}
+
 TEST(a_revocation_acts_at_once_and_commits_when_every_shard_has_it)
 {
     cluster *c = with_kv(cluster_of((cluster_shape){.shards = 3}));
@@ -334,6 +393,10 @@ int main(void)
         cmocka_unit_test(a_removed_admins_approvals_count_no_more_even_if_it_comes_back),
         cmocka_unit_test(a_proposal_is_checked_again_when_it_would_take_effect),
         cmocka_unit_test(a_deployment_is_compiled_when_proposed_and_installed_when_approved),
+        cmocka_unit_test(an_approval_to_spare_never_helps_one_admin_to_bring_back_old_code),
+        cmocka_unit_test(
+            an_approval_to_spare_joins_the_reshuffle_under_way_and_counts_for_no_other),
+        cmocka_unit_test(a_change_to_a_node_closes_the_other_proposals_about_it),
         cmocka_unit_test(a_revocation_acts_at_once_and_commits_when_every_shard_has_it),
         cmocka_unit_test(a_change_of_keys_that_is_not_allowed_aborts_and_says_why),
         cmocka_unit_test(admins_and_enrolled_keys_are_limited),

@@ -159,11 +159,10 @@ TEST(a_ready_that_is_unsound_or_out_of_place_is_not_wanted)
     cluster *c = cluster_with_joiner();
     bulletin sound = ready_of(c, 1, 6);
     bulletin flawed[] = {
-        ready_of(c, 1, 3), ready_of(c, 1, 0), ready_of(c, 1, 40), sound, sound, sound, sound};
+        ready_of(c, 1, 3), ready_of(c, 1, 0), ready_of(c, 1, 40), sound, sound, sound};
     flawed[3].number++;
     flawed[4].result_key = (public_key){0};
-    flawed[5].result_key = cluster_committee(c, 1)->members[0].result_key;
-    flawed[6].seat_shard = 0;
+    flawed[5].seat_shard = 0;
     for (size_t i = 0; i < sizeof flawed / sizeof *flawed; i++) tell_in_vain(c, flawed[i]);
     assert_unready(c, 1, "4 5 6");
 
@@ -235,6 +234,52 @@ TEST(a_new_plan_in_mid_step_keeps_those_that_are_ready_and_restarts_the_wait)
     nodes_settle(c);
     assert_members(c, 1, "4 5 7");
     assert_int_equal(cluster_roster(c)->standings[6], STANDING_GONE);
+    cluster_stop(c);
+}
+
+TEST(a_liar_that_takes_an_honest_nodes_key_first_does_not_lock_it_out)
+{
+    cluster *c = cluster_of((cluster_shape){.shards = 2, .size = 5});
+    tell(c, with_key(ready_of(c, 1, 5), 1));
+    c->is_absent[9] = true;
+    nodes_settle(c);
+    tell(c, with_key(ready_of(c, 1, 9), 1));
+    nodes_settle(c);
+    public_key own = some_key(1);
+    assert_true(public_key_equal(&cluster_committee(c, 1)->members[4].result_key, &own));
+    cluster_stop(c);
+}
+
+/* Shard 1 is to go from nodes 3, 4 and 5 to nodes 5, 6 and 7. */
+static cluster *cluster_with_two_steps(const char *second_leaver)
+{
+    cluster *c = cluster_of((cluster_shape){.shards = 2, .size = 3});
+    add_nodes(c, 2);
+    submit(c, 0,
+           "sherd.move_node node6 1 | sherd.move_node node7 1 | sherd.move_node node3 0 | sherd.%s",
+           second_leaver);
+    cluster_settle(c);
+    return c;
+}
+
+TEST(a_member_that_was_removed_leaves_before_those_seated_longer)
+{
+    cluster *c = cluster_with_two_steps("remove_node node4");
+    assert_unready(c, 1, "3 5 6");
+    cluster_stop(c);
+}
+
+TEST(after_the_deadline_a_leaver_stands_in_for_a_silent_member_that_was_to_leave_later)
+{
+    cluster *c = cluster_with_two_steps("move_node node4 0");
+    tell(c, ready_of(c, 1, 5));
+    tell_in_vain(c, ready_of(c, 1, 3));
+    c->now_ms = due_ms(c, 1);
+    assert_at_rest(c);
+    assert_unready(c, 1, "4 6");
+    tell_in_vain(c, ready_of(c, 1, 7));
+    tell(c, ready_of(c, 1, 3));
+    assert_members(c, 1, "3 5 6");
     cluster_stop(c);
 }
 
@@ -342,6 +387,10 @@ int main(void)
             a_restarted_joiner_replaces_its_ready_a_few_times_and_an_old_one_cannot_come_back),
         cmocka_unit_test(a_member_that_lost_its_key_starts_one_step_for_each_plan),
         cmocka_unit_test(a_new_plan_in_mid_step_keeps_those_that_are_ready_and_restarts_the_wait),
+        cmocka_unit_test(a_liar_that_takes_an_honest_nodes_key_first_does_not_lock_it_out),
+        cmocka_unit_test(a_member_that_was_removed_leaves_before_those_seated_longer),
+        cmocka_unit_test(
+            after_the_deadline_a_leaver_stands_in_for_a_silent_member_that_was_to_leave_later),
         cmocka_unit_test(a_plan_that_is_taken_back_ends_the_step),
         cmocka_unit_test(locks_and_transactions_in_flight_survive_handovers_on_both_sides),
         cmocka_unit_test(a_retired_committee_cannot_send_to_any_shard_once_the_handover_is_sealed),

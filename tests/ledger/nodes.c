@@ -166,6 +166,12 @@ static bool speak_of_seats(cluster *c, uint32_t shard)
     if (ledger_unsealed(cluster_ledger(c, shard))->height > 0) return offer(c, seal_of(c, shard));
     bool spoke = false;
     member_list unready = progress_of(c, shard).unready;
+    const committee *serving = cluster_committee(c, shard);
+    for (uint32_t i = 0; unready.count > 0 && i < serving->size; i++) {
+        uint32_t node = serving->members[i].node;
+        if (!c->is_absent[node] && !member_list_has(&unready, node))
+            spoke |= offer(c, ready_of(c, shard, node));
+    }
     for (uint32_t i = 0; i < unready.count; i++) {
         uint32_t node = unready.nodes[i];
         if (c->is_absent[node]) continue;
