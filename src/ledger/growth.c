@@ -177,5 +177,6 @@ void growth_end_block(ledger *l)
 
 uint64_t growth_due_ms(const ledger *l)
 {
-    return briefing_is_due(l) ? l->now_ms : founding_due_ms(l);
+    return briefing_is_due(l) ? l->now_ms
+                              : muster_wake_ms(l->genesis, founding_due_ms(l), l->now_ms);
 }

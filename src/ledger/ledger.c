@@ -168,6 +168,8 @@ static void start_block(ledger *l, const block *b, const digest *block_digest)
     l->head.checkpoint = l->head.reopens = false;
     l->height = l->locks.height = l->head.header.height + 1;
     set_time(l, MAX_OF(b->time_ms, l->head.header.time_ms));
+    muster_pass_time(&l->seats.next, l->genesis, l->now_ms - l->head.header.time_ms);
+    muster_pass_time(&l->founders, l->genesis, l->now_ms - l->head.header.time_ms);
     l->steps = 0;
     l->outcome_bytes = l->outcomes.stored_bytes = 0;
     contract_vm_start_block(l->vm);

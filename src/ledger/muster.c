@@ -5,6 +5,10 @@
 #include "base/memory.h"
 #include "formation/step.h"
 
+enum {
+    TICKS_PER_WAIT = 8
+};
+
 /* -1 when there is none. */
 static int place_of(const muster *m, uint32_t node)
 {
@@ -28,6 +32,21 @@ void muster_forget(muster *m)
 {
     memset(m->seats, 0, sizeof m->seats);
     m->ready_count = 0;
+}
+
+static uint64_t tick_ms(const genesis *g)
+{
+    return (g->settings.seat_wait_ms + TICKS_PER_WAIT - 1) / TICKS_PER_WAIT;
+}
+
+void muster_pass_time(muster *m, const genesis *g, uint64_t gap_ms)
+{
+    if (gap_ms > tick_ms(g)) m->began_ms += gap_ms - tick_ms(g);
+}
+
+uint64_t muster_wake_ms(const genesis *g, uint64_t deadline_ms, uint64_t now_ms)
+{
+    return deadline_ms == NEVER ? NEVER : MIN_OF(deadline_ms, now_ms + tick_ms(g));
 }
 
 bool ready_is_sound(const genesis *g, const roster *r, const bulletin *ready)

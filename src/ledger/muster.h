@@ -27,6 +27,12 @@ typedef struct {
 void muster_call(muster *m, const member_list *nodes, uint64_t now_ms);
 void muster_forget(muster *m);
 
+/* The wait counts only time in which the shard ran, or an outage would use it up while a joiner was
+ * still fetching. So a gap between two blocks counts for at most an eighth of it, and a shard that
+ * awaits a deadline makes a block that often: the second gives the time of the next. */
+void muster_pass_time(muster *m, const genesis *g, uint64_t gap_ms);
+uint64_t muster_wake_ms(const genesis *g, uint64_t deadline_ms, uint64_t now_ms);
+
 /* Whether it has a result key, and a measurement that `r` allows. */
 bool ready_is_sound(const genesis *g, const roster *r, const bulletin *ready);
 /* Whether a READY is from one of its nodes, is sound, and is news. */

@@ -106,7 +106,8 @@ static uint64_t stand_ins_due_ms(const ledger *l)
 uint64_t seats_due_ms(const ledger *l)
 {
     uint64_t handover_ms = handover_due_ms(l);
-    return handover_ms < NEVER ? handover_ms : stand_ins_due_ms(l);
+    return muster_wake_ms(l->genesis, handover_ms < NEVER ? handover_ms : stand_ins_due_ms(l),
+                          l->now_ms);
 }
 
 /* NULL for a joiner. */

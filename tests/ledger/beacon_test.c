@@ -20,7 +20,7 @@ static void close_phase(cluster *c)
 {
     const committee *members = cluster_committee(c, DIRECTORY_SHARD);
     for (uint32_t i = 0, faults = members->faults; i <= faults; i++)
-        tell(c, close_of(c, members->members[i].node));
+        tell_shard(c, close_of(c, members->members[i].node));
 }
 
 /* Two shards of three, with a round in which nodes 0 to 4 have registered. */
@@ -28,7 +28,7 @@ static cluster *cluster_at_draw(void)
 {
     cluster *c = dev_cluster(2, 3);
     assert_text_contains(results_of(c, govern(c, "reshuffle false")), "\"epoch\":1");
-    for (uint32_t node = 0; node < 5; node++) tell(c, registration_of(c, node));
+    for (uint32_t node = 0; node < 5; node++) tell_shard(c, registration_of(c, node));
     close_phase(c);
     assert_int_equal(cluster_roster(c)->beacon, BEACON_DRAW);
     return c;
@@ -59,9 +59,9 @@ TEST(the_lowest_draw_deals_the_committees_and_the_record_proves_it)
 {
     cluster *c = cluster_at_draw();
     bulletin lowest = draw_of(c, 4, 10);
-    tell(c, draw_of(c, 1, 30));
-    tell(c, lowest);
-    tell(c, draw_of(c, 2, 20));
+    tell_shard(c, draw_of(c, 1, 30));
+    tell_shard(c, lowest);
+    tell_shard(c, draw_of(c, 2, 20));
     close_phase(c);
     nodes_settle(c);
     const epoch_summary *e = checked_epoch(c, "epoch/1");
@@ -76,7 +76,7 @@ TEST(the_lowest_draw_deals_the_committees_and_the_record_proves_it)
 TEST(a_draw_that_is_late_replayed_cloned_or_unregistered_does_not_count)
 {
     cluster *c = cluster_at_draw();
-    tell(c, draw_of(c, 1, 50));
+    tell_shard(c, draw_of(c, 1, 50));
     tell_in_vain(c, draw_of(c, 1, 0));
     tell_in_vain(c, registration_of(c, 5));
     tell_in_vain(c, draw_of(c, 5, 0));
@@ -95,7 +95,7 @@ TEST(a_draw_that_is_late_replayed_cloned_or_unregistered_does_not_count)
 
     nodes_settle(c);
     govern(c, "reshuffle false");
-    tell(c, registration_of(c, 2));
+    tell_shard(c, registration_of(c, 2));
     bulletin clone = registration_of(c, 2);
     clone.incarnation = some_key(1);
     tell_in_vain(c, clone);
@@ -126,15 +126,15 @@ TEST(the_roll_closes_only_as_f_plus_one_members_have_seen_it)
 {
     cluster *c = dev_cluster(2, 3);
     govern(c, "reshuffle false");
-    for (uint32_t node = 0; node < 5; node++) tell(c, registration_of(c, node));
+    for (uint32_t node = 0; node < 5; node++) tell_shard(c, registration_of(c, node));
     bulletin stale = close_of(c, 1);
-    tell(c, close_of(c, 0));
+    tell_shard(c, close_of(c, 0));
     tell_in_vain(c, close_of(c, 3));
     assert_false(progress_of(c, 0).is_roll_complete);
-    tell(c, registration_of(c, 5));
+    tell_shard(c, registration_of(c, 5));
     assert_true(progress_of(c, 0).is_roll_complete);
     tell_in_vain(c, stale);
-    tell(c, close_of(c, 1));
+    tell_shard(c, close_of(c, 1));
     assert_int_equal(cluster_roster(c)->beacon, BEACON_ROLL);
 
     post(c, close_of(c, 2));
@@ -152,15 +152,15 @@ TEST(the_roll_closes_only_as_f_plus_one_members_have_seen_it)
 TEST(a_handover_of_the_directory_voids_the_closes_but_not_the_draws)
 {
     cluster *c = cluster_at_draw();
-    tell(c, draw_of(c, 3, 1));
-    tell(c, close_of(c, 0));
+    tell_shard(c, draw_of(c, 3, 1));
+    tell_shard(c, close_of(c, 0));
     bulletin rekey = ready_of(c, 0, 1);
     rekey.result_key = some_key(1);
-    tell(c, rekey);
-    tell(c, ready_of(c, 0, 2));
-    tell(c, close_of(c, 1));
+    tell_shard(c, rekey);
+    tell_shard(c, ready_of(c, 0, 2));
+    tell_shard(c, close_of(c, 1));
     assert_int_equal(cluster_roster(c)->epoch, 0);
-    tell(c, close_of(c, 0));
+    tell_shard(c, close_of(c, 0));
     nodes_settle(c);
     assert_int_equal(checked_epoch(c, "epoch/1")->draws[0].node, 3);
     assert_seated_as_dealt(c, checked_epoch(c, "epoch/1"));
@@ -170,7 +170,7 @@ TEST(a_handover_of_the_directory_voids_the_closes_but_not_the_draws)
 TEST(a_change_of_nodes_starts_the_round_again_so_a_known_seed_never_deals_other_nodes)
 {
     cluster *c = cluster_at_draw();
-    tell(c, draw_of(c, 3, 1));
+    tell_shard(c, draw_of(c, 3, 1));
     add_nodes(c, 1);
     assert_int_equal(cluster_roster(c)->round, 2);
     assert_all_committed(c, govern(c, "remove_node node6"));
@@ -192,7 +192,7 @@ TEST(a_record_keeps_the_lowest_sixteen_draws)
     close_phase(c);
     assert_int_equal(cluster_roster(c)->filter_bits, assignment_filter_bits(20));
     for (uint32_t node = 0; node < 20; node++)
-        tell(c, draw_of(c, node, (uint8_t)((7 * node + 3) % 20)));
+        tell_shard(c, draw_of(c, node, (uint8_t)((7 * node + 3) % 20)));
     close_phase(c);
     const epoch_summary *e = checked_epoch(c, "epoch/1");
     assert_int_equal(e->draw_count, MAX_EPOCH_DRAWS);
@@ -224,8 +224,8 @@ static void assert_forgery_fails(cluster *c, const epoch_summary *forged, const 
 TEST(a_record_that_was_tampered_with_fails_its_check)
 {
     cluster *c = cluster_at_draw();
-    tell(c, draw_of(c, 1, 1));
-    tell(c, draw_of(c, 2, 2));
+    tell_shard(c, draw_of(c, 1, 1));
+    tell_shard(c, draw_of(c, 2, 2));
     close_phase(c);
     const epoch_summary *real = checked_epoch(c, "epoch/1");
     epoch_summary forged = *real;
@@ -340,7 +340,7 @@ TEST(a_reshuffle_is_refused_during_a_round_and_while_members_move)
 {
     cluster *c = cluster_at_draw();
     assert_aborted(c, govern(c, "reshuffle true"), "round");
-    tell(c, draw_of(c, 0, 0));
+    tell_shard(c, draw_of(c, 0, 0));
     close_phase(c);
     assert_aborted(c, govern(c, "reshuffle true"), "still changing");
     cluster_stop(c);
@@ -352,9 +352,7 @@ TEST(a_node_that_never_shows_up_blocks_no_epoch)
     c->is_absent[7] = true;
     for (uint64_t epoch = 1; epoch <= 3; epoch++) {
         assert_all_committed(c, govern(c, "reshuffle false"));
-        nodes_settle(c);
-        c->now_ms += SEAT_WAIT_MS;
-        nodes_settle(c);
+        nodes_wait(c, 3 * SEAT_WAIT_MS);
         assert_int_equal(cluster_roster(c)->epoch, epoch);
     }
     assert_seated_as_dealt(c, checked_epoch(c, "epoch/3"));
@@ -379,7 +377,7 @@ TEST(an_epoch_ends_whenever_the_old_and_new_committees_each_have_a_quorum_presen
         uint32_t absent[] = {pair / 3, 3 + pair % 3};
         c->is_absent[absent[0]] = c->is_absent[absent[1]] = true;
         govern(c, "reshuffle false");
-        for (int step = 0; step < 6; step++, c->now_ms += SEAT_WAIT_MS) nodes_settle(c);
+        nodes_wait(c, 6 * SEAT_WAIT_MS);
         bool are_together = false;
         for (uint32_t shard = 0; shard < 3; shard++) {
             const member_list *target = &cluster_roster(c)->shards[shard].target;

@@ -18,8 +18,8 @@ static cluster *cluster_at_founding(uint32_t shards, uint32_t size)
 static void run_until_moving(cluster *c)
 {
     uint32_t last = c->shard_count;
-    tell(c, ready_of(c, last, cluster_roster(c)->founders.nodes[0]));
-    tell(c, seal_of(c, 0));
+    tell_shard(c, ready_of(c, last, cluster_roster(c)->founders.nodes[0]));
+    tell_shard(c, seal_of(c, 0));
     while (cluster_roster(c)->growth == GROWTH_BRIEFING) {
         cluster_deliver(c, 0, last);
         cluster_deliver(c, last, 0);
@@ -70,7 +70,7 @@ TEST(the_directory_installs_the_founders_once_all_are_ready)
     assert_aborted(c, govern(c, "add_shard true"), "transition");
     tell_in_vain(c, ready_of(c, 2, 0));
     tell_in_vain(c, ready_of(c, 3, 6));
-    for (uint32_t node = 6; node < 9; node++) tell(c, ready_of(c, 2, node));
+    for (uint32_t node = 6; node < 9; node++) tell_shard(c, ready_of(c, 2, node));
 
     digest founders = committee_hash(cluster_committee(c, 2));
     assert_members(c, 2, "6 7 8");
@@ -92,9 +92,10 @@ TEST(a_quorum_of_founders_is_enough_after_the_wait_and_admins_can_replace_one)
     assert_at_rest(c);
     submit_node(c, SYSTEM_REKEY_NODE, "node7", 9);
     nodes_settle(c);
-    assert_int_equal(c->shard_count, 2);
-    c->now_ms = ledger_due_ms(cluster_ledger(c, 0));
+    c->now_ms += 100 * SEAT_WAIT_MS; /* an outage, which counts for little */
     nodes_settle(c);
+    assert_int_equal(c->shard_count, 2);
+    nodes_wait(c, SEAT_WAIT_MS);
     assert_members(c, 2, "6 9 8");
     assert_true(public_key_is_blank(&cluster_committee(c, 2)->members[0].result_key));
     assert_census(c, 0);
@@ -107,10 +108,10 @@ TEST(a_founding_and_a_handover_of_the_directory_take_turns)
     submit_node(c, SYSTEM_REKEY_NODE, "node0", 3);
     cluster_settle(c);
     post(c, ready_of(c, 2, 2));
-    tell(c, ready_of(c, 0, 3));
+    tell_shard(c, ready_of(c, 0, 3));
     assert_at_rest(c);
     assert_int_equal(c->shard_count, 2);
-    tell(c, seal_of(c, 0));
+    tell_shard(c, seal_of(c, 0));
     assert_int_equal(c->shard_count, 3);
     nodes_settle(c);
     assert_census(c, 0);
@@ -144,7 +145,7 @@ TEST(a_new_shard_refuses_requests_until_it_has_every_client_and_contract)
         submit_deployment(c, 0, name, buffer_text(&source));
     buffer_free(&source);
     cluster_settle(c);
-    tell(c, ready_of(c, 2, 2));
+    tell_shard(c, ready_of(c, 2, 2));
     c->shards[2].down = true;
     request revoked = govern(c, "revoke %s", key_argument(c, ROLE_CLIENT, 1));
     request deployed = submit_deployment(c, 0, "late", KV_CONTRACT);
@@ -173,7 +174,7 @@ TEST(a_founding_waits_for_the_deployment_that_is_under_way_and_for_no_other)
     cluster *c = cluster_at_founding(2, 1);
     request first = submit_deployment(c, 0, "first", KV_CONTRACT);
     request second = submit_deployment(c, 0, "second", KV_CONTRACT);
-    tell(c, ready_of(c, 2, 2));
+    tell_shard(c, ready_of(c, 2, 2));
     assert_int_equal(c->shard_count, 2);
     while (c->shard_count == 2) assert_true(cluster_step(c));
     assert_true(is_answered(c, first) && !is_answered(c, second));
@@ -188,7 +189,7 @@ TEST(a_new_shard_hears_no_committee_that_retired_before_it_began)
     submit_node(c, SYSTEM_REKEY_NODE, "node1", 3);
     c->is_absent[2] = true;
     nodes_settle(c);
-    tell(c, ready_of(c, 2, 2));
+    tell_shard(c, ready_of(c, 2, 2));
     assert_true(ledger_peer_handover(cluster_ledger(c, 2), 1) == UINT64_MAX);
     cluster_deliver(c, 0, 2);
     assert_int_equal(ledger_peer_handover(cluster_ledger(c, 2), 1), 1);

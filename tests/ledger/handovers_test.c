@@ -40,10 +40,10 @@ TEST(a_handover_comes_when_a_quorum_and_every_joiner_are_ready)
     cluster *c = cluster_with_joiner();
     assert_unready(c, 1, "4 5 6");
     bulletin joiner = ready_of(c, 1, 6);
-    tell(c, joiner);
+    tell_shard(c, joiner);
     assert_true(due_ms(c, 1) == NEVER);
     assert_members(c, 1, "3 4 5");
-    tell(c, ready_of(c, 1, 5));
+    tell_shard(c, ready_of(c, 1, 5));
 
     const ledger_head *head = cluster_head(c, 1);
     const charter *next = ledger_charter(cluster_ledger(c, 1));
@@ -68,8 +68,8 @@ TEST(a_handover_comes_when_a_quorum_and_every_joiner_are_ready)
 TEST(a_leaver_is_needed_until_the_handover_is_sealed_and_reported)
 {
     cluster *c = cluster_with_joiner();
-    tell(c, ready_of(c, 1, 4));
-    tell(c, ready_of(c, 1, 6));
+    tell_shard(c, ready_of(c, 1, 4));
+    tell_shard(c, ready_of(c, 1, 6));
     cluster_settle(c);
     assert_true(roster_may_need(cluster_roster(c), 1, 3));
     assert_int_equal(cluster_roster(c)->standings[3], STANDING_LEAVING);
@@ -78,7 +78,7 @@ TEST(a_leaver_is_needed_until_the_handover_is_sealed_and_reported)
     bulletin misnumbered = seal;
     misnumbered.number++;
     tell_in_vain(c, misnumbered);
-    tell(c, seal);
+    tell_shard(c, seal);
     assert_at_rest(c);
     assert_false(roster_is_in_transition(cluster_roster(c)));
     assert_int_equal(cluster_roster(c)->shards[1].handover, 1);
@@ -94,16 +94,16 @@ TEST(the_next_step_waits_for_the_seal_and_an_old_seal_does_not_pass_for_it)
     cluster *c = cluster_with_joiner();
     submit_node(c, SYSTEM_REKEY_NODE, "node4", 7);
     cluster_settle(c);
-    tell(c, ready_of(c, 1, 5));
-    tell(c, ready_of(c, 1, 6));
+    tell_shard(c, ready_of(c, 1, 5));
+    tell_shard(c, ready_of(c, 1, 6));
     tell_in_vain(c, ready_of(c, 1, 7));
     assert_unready(c, 1, "");
     bulletin first_seal = seal_of(c, 1);
-    tell(c, first_seal);
+    tell_shard(c, first_seal);
     assert_unready(c, 1, "5 6 7");
     cluster_settle(c);
-    tell(c, ready_of(c, 1, 7));
-    tell(c, ready_of(c, 1, 6));
+    tell_shard(c, ready_of(c, 1, 7));
+    tell_shard(c, ready_of(c, 1, 6));
     assert_members(c, 1, "5 6 7");
 
     first_seal.number = 2;
@@ -112,7 +112,7 @@ TEST(the_next_step_waits_for_the_seal_and_an_old_seal_does_not_pass_for_it)
     bulletin from_the_gone = seal_of(c, 1);
     from_the_gone.node = 3;
     tell_in_vain(c, from_the_gone);
-    tell(c, seal_of(c, 1));
+    tell_shard(c, seal_of(c, 1));
     cluster_stop(c);
 }
 
@@ -121,10 +121,11 @@ TEST(a_joiner_that_never_shows_up_gets_a_blank_seat_and_may_fill_it_later)
     cluster *c = cluster_with_joiner();
     c->is_absent[6] = true;
     nodes_settle(c);
+    uint64_t blocks = c->blocks;
+    nodes_wait(c, SEAT_WAIT_MS - 1000);
     assert_unready(c, 1, "6");
-    assert_in_range(due_ms(c, 1), c->now_ms + SEAT_WAIT_MS / 2, c->now_ms + SEAT_WAIT_MS);
-    c->now_ms = due_ms(c, 1);
-    nodes_settle(c);
+    assert_in_range(c->blocks - blocks, 1, 8);
+    nodes_wait(c, 1000);
     assert_members(c, 1, "4 5 6");
     assert_true(public_key_is_blank(&cluster_committee(c, 1)->members[2].result_key));
     assert_false(roster_is_in_transition(cluster_roster(c)));
@@ -132,11 +133,24 @@ TEST(a_joiner_that_never_shows_up_gets_a_blank_seat_and_may_fill_it_later)
 
     tell_in_vain(c, ready_of(c, 1, 4));
     bulletin late = ready_of(c, 1, 6);
-    tell(c, late);
-    tell(c, ready_of(c, 1, 4));
+    tell_shard(c, late);
+    tell_shard(c, ready_of(c, 1, 4));
     assert_int_equal(cluster_committee(c, 1)->handover, 2);
     assert_true(
         public_key_equal(&cluster_committee(c, 1)->members[2].result_key, &late.result_key));
+    cluster_stop(c);
+}
+
+TEST(an_outage_does_not_use_up_the_wait_for_a_joiner)
+{
+    cluster *c = cluster_with_joiner();
+    c->is_absent[6] = true;
+    nodes_settle(c);
+    c->now_ms += 100 * SEAT_WAIT_MS;
+    nodes_wait(c, SEAT_WAIT_MS * 3 / 4);
+    assert_members(c, 1, "3 4 5");
+    nodes_wait(c, SEAT_WAIT_MS / 4);
+    assert_members(c, 1, "4 5 6");
     cluster_stop(c);
 }
 
@@ -149,7 +163,8 @@ TEST(without_a_quorum_of_the_next_members_a_shard_waits_and_makes_no_blocks)
     assert_at_rest(c);
     assert_members(c, 1, "3 4 5");
     assert_unready(c, 1, "5 6");
-    tell(c, ready_of(c, 1, 5));
+    c->is_absent[5] = false;
+    nodes_wait(c, SEAT_WAIT_MS);
     assert_members(c, 1, "4 5 6");
     cluster_stop(c);
 }
@@ -166,7 +181,7 @@ TEST(a_ready_that_is_unsound_or_out_of_place_is_not_wanted)
     for (size_t i = 0; i < sizeof flawed / sizeof *flawed; i++) tell_in_vain(c, flawed[i]);
     assert_unready(c, 1, "4 5 6");
 
-    tell(c, sound);
+    tell_shard(c, sound);
     govern(c, "add_measurement %s",
            hex_argument(c, digest_bytes(&(digest){{TEST_MEASUREMENT + 1}})));
     cluster_settle(c);
@@ -174,7 +189,7 @@ TEST(a_ready_that_is_unsound_or_out_of_place_is_not_wanted)
     tell_in_vain(c, sound);
     govern(c, "add_measurement %s", hex_argument(c, digest_bytes(&(digest){{TEST_MEASUREMENT}})));
     cluster_settle(c);
-    tell(c, sound);
+    tell_shard(c, sound);
     cluster_stop(c);
 }
 
@@ -183,14 +198,14 @@ TEST(a_restarted_joiner_replaces_its_ready_a_few_times_and_an_old_one_cannot_com
     cluster *c = cluster_with_joiner();
     bulletin ready = ready_of(c, 1, 6);
     uint64_t serial = 10;
-    tell(c, with_key(ready, serial));
+    tell_shard(c, with_key(ready, serial));
     tell_in_vain(c, with_key(ready, serial - 1));
     bulletin repeated = with_key(ready, serial);
     repeated.serial++;
     tell_in_vain(c, repeated);
-    for (int i = 0; i < MAX_READY_REPLACEMENTS; i++) tell(c, with_key(ready, ++serial));
+    for (int i = 0; i < MAX_READY_REPLACEMENTS; i++) tell_shard(c, with_key(ready, ++serial));
     tell_in_vain(c, with_key(ready, serial + 1));
-    tell(c, ready_of(c, 1, 4));
+    tell_shard(c, ready_of(c, 1, 4));
     public_key last = some_key(serial);
     assert_true(public_key_equal(&cluster_committee(c, 1)->members[2].result_key, &last));
     cluster_stop(c);
@@ -199,7 +214,7 @@ TEST(a_restarted_joiner_replaces_its_ready_a_few_times_and_an_old_one_cannot_com
 TEST(a_member_that_lost_its_key_starts_one_step_for_each_plan)
 {
     cluster *c = cluster_of((cluster_shape){.shards = 2, .size = 4, .is_pbft = true});
-    tell(c, with_key(ready_of(c, 1, 5), 1));
+    tell_shard(c, with_key(ready_of(c, 1, 5), 1));
     assert_unready(c, 1, "4 6 7");
     nodes_settle(c);
     public_key first = some_key(1);
@@ -209,7 +224,7 @@ TEST(a_member_that_lost_its_key_starts_one_step_for_each_plan)
 
     submit_node(c, SYSTEM_REKEY_NODE, "node0", 8);
     nodes_settle(c);
-    tell(c, with_key(ready_of(c, 1, 5), 2));
+    tell_shard(c, with_key(ready_of(c, 1, 5), 2));
     nodes_settle(c);
     assert_int_equal(cluster_roster(c)->shards[1].handover, 2);
     assert_at_rest(c);
@@ -220,17 +235,17 @@ TEST(a_new_plan_in_mid_step_keeps_those_that_are_ready_and_restarts_the_wait)
 {
     cluster *c = cluster_with_joiner();
     c->genesis.settings.checkpoint_blocks = 1000;
-    c->is_absent[6] = true;
-    nodes_settle(c);
-    uint64_t first_deadline_ms = due_ms(c, 1);
-    c->now_ms += 1000;
+    c->is_absent[6] = c->is_absent[7] = true;
+    nodes_wait(c, SEAT_WAIT_MS - 1000);
     submit_node(c, SYSTEM_REKEY_NODE, "node3", 7);
     cluster_block(c, 0);
     cluster_deliver(c, 0, 1);
     assert_true(cluster_head(c, 1)->checkpoint);
     assert_unready(c, 1, "7");
-    assert_true(due_ms(c, 1) >= first_deadline_ms + 1000);
     tell_in_vain(c, ready_of(c, 1, 6));
+    nodes_wait(c, SEAT_WAIT_MS / 2);
+    assert_members(c, 1, "3 4 5");
+    c->is_absent[7] = false;
     nodes_settle(c);
     assert_members(c, 1, "4 5 7");
     assert_int_equal(cluster_roster(c)->standings[6], STANDING_GONE);
@@ -240,10 +255,10 @@ TEST(a_new_plan_in_mid_step_keeps_those_that_are_ready_and_restarts_the_wait)
 TEST(a_liar_that_takes_an_honest_nodes_key_first_does_not_lock_it_out)
 {
     cluster *c = cluster_of((cluster_shape){.shards = 2, .size = 5});
-    tell(c, with_key(ready_of(c, 1, 5), 1));
+    tell_shard(c, with_key(ready_of(c, 1, 5), 1));
     c->is_absent[9] = true;
     nodes_settle(c);
-    tell(c, with_key(ready_of(c, 1, 9), 1));
+    tell_shard(c, with_key(ready_of(c, 1, 9), 1));
     nodes_settle(c);
     public_key own = some_key(1);
     assert_true(public_key_equal(&cluster_committee(c, 1)->members[4].result_key, &own));
@@ -272,13 +287,14 @@ TEST(a_member_that_was_removed_leaves_before_those_seated_longer)
 TEST(after_the_deadline_a_leaver_stands_in_for_a_silent_member_that_was_to_leave_later)
 {
     cluster *c = cluster_with_two_steps("move_node node4 0");
-    tell(c, ready_of(c, 1, 5));
+    tell_shard(c, ready_of(c, 1, 5));
     tell_in_vain(c, ready_of(c, 1, 3));
-    c->now_ms = due_ms(c, 1);
-    assert_at_rest(c);
+    c->is_absent[3] = c->is_absent[4] = c->is_absent[6] = true;
+    nodes_wait(c, SEAT_WAIT_MS);
+    assert_true(due_ms(c, 1) == NEVER);
     assert_unready(c, 1, "4 6");
     tell_in_vain(c, ready_of(c, 1, 7));
-    tell(c, ready_of(c, 1, 3));
+    tell_shard(c, ready_of(c, 1, 3));
     assert_members(c, 1, "3 5 6");
     cluster_stop(c);
 }
@@ -290,12 +306,12 @@ TEST(a_plan_that_is_taken_back_ends_the_step)
     govern(c, "move_node node6 1");
     cluster_settle(c);
     bulletin rider = with_key(ready_of(c, 1, 4), 1);
-    tell(c, rider);
+    tell_shard(c, rider);
     govern(c, "remove_node node6");
     assert_at_rest(c);
     assert_unready(c, 1, "");
     assert_false(roster_is_in_transition(cluster_roster(c)));
-    tell(c, rider);
+    tell_shard(c, rider);
     cluster_stop(c);
 }
 
@@ -308,8 +324,8 @@ TEST(locks_and_transactions_in_flight_survive_handovers_on_both_sides)
     cluster_block(c, 0);
     cluster_deliver(c, 0, 1);
     for (uint32_t shard = 0; shard < 2; shard++) {
-        tell(c, ready_of(c, shard, 7 - shard));
-        tell(c, ready_of(c, shard, 1 + 3 * shard));
+        tell_shard(c, ready_of(c, shard, 7 - shard));
+        tell_shard(c, ready_of(c, shard, 1 + 3 * shard));
         assert_int_equal(cluster_committee(c, shard)->handover, 1);
     }
     assert_false(is_answered(c, paid));
@@ -381,6 +397,7 @@ int main(void)
         cmocka_unit_test(a_leaver_is_needed_until_the_handover_is_sealed_and_reported),
         cmocka_unit_test(the_next_step_waits_for_the_seal_and_an_old_seal_does_not_pass_for_it),
         cmocka_unit_test(a_joiner_that_never_shows_up_gets_a_blank_seat_and_may_fill_it_later),
+        cmocka_unit_test(an_outage_does_not_use_up_the_wait_for_a_joiner),
         cmocka_unit_test(without_a_quorum_of_the_next_members_a_shard_waits_and_makes_no_blocks),
         cmocka_unit_test(a_ready_that_is_unsound_or_out_of_place_is_not_wanted),
         cmocka_unit_test(

@@ -144,7 +144,7 @@ static void order(cluster *c, bulletin b, bool wanted)
     assert_false(is_wanted(c, &b));
 }
 
-void tell(cluster *c, bulletin b)
+void tell_shard(cluster *c, bulletin b)
 {
     order(c, b, true);
 }
@@ -210,6 +210,19 @@ void nodes_settle(cluster *c)
         if (!nodes_speak(c)) return;
     }
     fail_msg("the nodes never come to rest");
+}
+
+void nodes_wait(cluster *c, uint64_t wait_ms)
+{
+    nodes_settle(c);
+    for (uint64_t until_ms = c->now_ms + wait_ms; c->now_ms < until_ms; nodes_settle(c)) {
+        uint64_t next_ms = until_ms;
+        for (uint32_t shard = 0; shard < c->shard_count; shard++) {
+            uint64_t due_ms = ledger_due_ms(cluster_ledger(c, shard));
+            if (!c->shards[shard].down) next_ms = MIN_OF(next_ms, due_ms);
+        }
+        c->now_ms = next_ms;
+    }
 }
 
 const char *hex_argument(cluster *c, bytes binary)

@@ -22,13 +22,15 @@ public_key some_key(uint64_t number);
 void post(cluster *c, bulletin b);
 /* Each checks what ledger_wants_bulletin says, orders the bulletin in a block, and checks that it
  * is not wanted after that. */
-void tell(cluster *c, bulletin b);
+void tell_shard(cluster *c, bulletin b);
 void tell_in_vain(cluster *c, bulletin b);
 
 /* Posts what the nodes that are present have to say, and returns whether there was anything. */
 bool nodes_speak(cluster *c);
 /* Settles the cluster, and lets the nodes speak, until neither has more to do. */
 void nodes_settle(cluster *c);
+/* The same again and again, while that much time passes. */
+void nodes_wait(cluster *c, uint64_t wait_ms);
 ledger_progress progress_of(cluster *c, uint32_t shard);
 
 /* add_node or rekey_node, with the keys of test node `index`. */
