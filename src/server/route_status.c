@@ -95,6 +95,11 @@ bool route_node(const route_call *in, problem *why)
     (void)why;
     json_t *json = json_of_entry(errands_roster(in->errands), node_number(in->errands->turn->node));
     json_object_update_new(json, json_pack("{s:s, s:n}", "version", SHERD_VERSION, "shard"));
+    digest measured;
+    json_object_set_new(json, "measurement",
+                        node_measurement(in->errands->turn->node, &measured)
+                            ? json_of_hex(digest_bytes(&measured))
+                            : json_null());
     json_object_update_new(json, json_of_own_view(in->errands));
     const json_t *replicas = json_object_get(json, "replicas");
     for (size_t i = json_array_size(replicas); i-- > 0;) {

@@ -1,13 +1,8 @@
 #!/usr/bin/env bash
 # At n = 3, one node lost for good and a restart of another stop the shard. Two of its three admins
 # waive the lost one, and the shard goes on with every acknowledged payment.
-# shellcheck source=tests/system/operations_lib.sh
-source "$(dirname "${BASH_SOURCE[0]}")/operations_lib.sh"
-
-make_admin() {
-    openssl genpkey -algorithm ed25519 -out "$1"
-    openssl pkey -in "$1" -pubout -outform DER | tail -c 32 | od -An -v -tx1 | tr -d ' \n'
-}
+# shellcheck source=tests/system/commands_lib.sh
+source "$(dirname "${BASH_SOURCE[0]}")/commands_lib.sh"
 
 is_stopped() {
     [[ $(node_pid "$1") == null ]]
@@ -39,11 +34,14 @@ postdated() {
     { head -c $((size - 5)) "$1" | tail -c +4 && printf '\0\0\x10\0\0\0\0\0'; } >statement
     head -c 3 "$1"
     cat statement
-    printf '\x81\x82\x01\x58\x40'
-    openssl pkeyutl -sign -rawin -inkey second.pem -in statement
+    printf '\x81\x82\x58\x20'
+    openssl pkey -in "$NETWORK_DIR/admin2.pem" -pubout -outform DER | tail -c 32
+    printf '\x58\x40'
+    openssl pkeyutl -sign -rawin -inkey "$NETWORK_DIR/admin2.pem" -in statement
 }
 
-network_up_edited 1 3 ".admins += [\"$(make_admin second.pem)\", \"$(make_admin third.pem)\"]"
+network_up 1 3 --admins 3
+expect_status 0 "$SHERD" deploy "$BANK" --key "$NETWORK_DIR/admin2.pem"
 expect_status 0 "$SHERD" deploy "$BANK"
 expect_status 0 "$SHERD" admin recover
 expect_contains "$STDOUT" "nothing to recover"
@@ -90,7 +88,8 @@ postdated waiver >early
 expect_error 1 "dated in the future" admin recover node2 --yes --waiver early
 awaits_node2 || fail "one signature was enough"
 
-expect_status 0 "$SHERD" admin recover node2 --yes --waiver waiver --key third.pem --json --timeout 60
+expect_status 0 "$SHERD" admin recover node2 --yes --waiver waiver --key "$NETWORK_DIR/admin3.pem" \
+    --json --timeout 60
 expect_json '.status == "recovered" and .signatures == 2 and .node == "node2"'
 expect_value bank bob 300
 expect_status 0 "$SHERD" call bank pay alice bob 4

@@ -9,6 +9,7 @@ a_node_describes_itself_and_every_shard() {
     expect_http 200 /healthz
     expect_http 200 /v1/node
     expect_body '[.name, .shard, .voting, .recovering, .awaited]' '["node0",0,true,false,[]]'
+    expect_body '[.number, .standing, (.measurement | length)]' '[0,"active",64]'
     expect_http 200 /v1/status
     expect_body '[.shards[] | [.shard, .reachable, .leader, .members, .height > 0]]' \
         '[[0,true,"node0",["node0"],true],[1,true,"node1",["node1"],true]]'
@@ -191,7 +192,42 @@ a_wait_that_runs_out_is_unknown_and_safe_to_repeat() {
     expect_body .value 100
 }
 
-network_up 2 1
+# expect_keys_on SHARDS, which may be empty for any: a dry run reads m0 to m19.
+expect_keys_on() {
+    local calls
+    calls=$(jq -nc '{calls: [range(20) | {contract: "bank", function: "balance", arguments: ["m\(.)"]}]}')
+    expect_http 200 /v1/dry-run --data "$calls"
+    expect_body '[.status, (.results | unique)]' '["committed",[100]]'
+    [[ -z $1 ]] || expect_body .shards "$1"
+}
+
+reads_are_whole_until_the_transition_ends() {
+    expect_http 200 /v1/node
+    local is_over
+    is_over=$(jq '.transition | not' body)
+    expect_http 200 '/v1/contracts/bank/keys?prefix=m'
+    expect_body '[(.entries | map(.key) | unique | length), (.entries | length), .cursor]' '[20,20,null]'
+    expect_keys_on ''
+    [[ $is_over == true ]]
+}
+
+reads_follow_keys_to_a_new_shard() {
+    local payments=() i
+    for ((i = 0; i < 20; i++)); do payments+=("$(payment source "m$i" 1)"); done
+    write_envelope spread "$CLIENT_KEY" 0 "${payments[@]}"
+    expect_http 200 /v1/envelopes --data-binary @spread
+    expect_status 0 "$SHERD" dev grow --dir "$NETWORK_DIR"
+    expect_status 0 "$SHERD" admin shard add --no-wait
+    wait_until reads_are_whole_until_the_transition_ends
+    expect_keys_on '[0,1,2]'
+    for ((i = 0; i < 20; i++)); do
+        expect_http 200 "/v1/contracts/bank/value?key=m$i" --header "$CBOR"
+        "$SHERD" verify body --genesis "$NETWORK_DIR/genesis.json" --json
+    done >verified
+    expect_equal "$(jq -sc 'map(.shard) | unique' verified)" '[0,1,2]'
+}
+
+network_up 2 1 --formation fixed
 use_node 0
 CLIENT_KEY=$NETWORK_DIR/client.pem
 expect_status 0 "$SHERD" deploy "$SOURCE_DIR/examples/bank.lua"
@@ -208,3 +244,4 @@ a_clients_own_query_is_answered
 a_dry_run_shows_the_outcome_and_changes_nothing
 each_refusal_says_why
 a_wait_that_runs_out_is_unknown_and_safe_to_repeat
+reads_follow_keys_to_a_new_shard
