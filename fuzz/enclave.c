@@ -9,7 +9,7 @@
 #include "support/network.h"
 
 enum {
-    CALLS = 6
+    CALLS = 8
 };
 
 static enclave *new_enclave(void)
@@ -32,6 +32,9 @@ static int make_every_call(const enclave_link *link)
     done += enclave_vote(link, 0, VOTE_COMMIT, &b, &signed_as);
     done += enclave_advance(link, 0, 1);
     done += enclave_view_change(link, 0, 1, &report, &signed_as);
+    bool won;
+    done += enclave_draw(link, 1, &b.block, 0, &won, &(digest){0}, &signed_as);
+    done += enclave_draw(link, 2, &b.block, MAX_FILTER_BITS, &won, &(digest){0}, &signed_as);
     assert_true(report.commit_count <= WINDOW_SLOTS);
     buffer_free(&evidence);
     return done;

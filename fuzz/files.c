@@ -15,6 +15,7 @@ static void print_genesis(buffer *out)
 {
     genesis g;
     test_genesis(&g, 2, 1, NULL, 0);
+    g.measurements[g.measurement_count++] = (digest){{0xAB}};
     genesis_print(&g, out);
     genesis_free(&g);
 }
@@ -49,9 +50,7 @@ static void write_network_files(void)
     buffer_free(&text);
     char path[PATH_MAX];
     key_pair identity = test_key(ROLE_IDENTITY, 0);
-    key_pair result = test_key(ROLE_RESULT, 0);
     assert_true(key_file_write(scratch_path(path, "identity.pem"), &identity, &why));
-    assert_true(key_file_write(scratch_path(path, "result.pem"), &result, &why));
 }
 
 /* These files name others, which must not be outside the run's own folder. */
@@ -85,7 +84,7 @@ void config_seed(void)
     write_network_files();
     fuzz_add_seed(bytes_of_text(
         "{\"format\": 1, \"genesis\": \"genesis.json\", \"identity\": \"identity.pem\", "
-        "\"result_key\": \"result.pem\", \"enclave_socket\": \"e\", \"log_level\": \"debug\", "
+        "\"enclave_socket\": \"e\", \"log_level\": \"debug\", "
         "\"http_listen\": \"[::1]:7400\", \"peer_listen\": \"localhost:7401\", "
         "\"http_max_connections\": 64, \"log_segment_bytes\": 65536}"));
 }

@@ -20,22 +20,6 @@ static const char *const VALUES[] = {
     "{\"$map\": [[1, {\"$bytes\": \"00ff\"}], [\"$bytes\", 2]]}",
 };
 
-static bool came_back(bytes input)
-{
-    assert_bytes_equal(buffer_bytes(&again), input);
-    again.size = 0;
-    return true;
-}
-
-static void show(json_t *json)
-{
-    assert_non_null(json);
-    buffer text = {0};
-    json_append(&text, json, JSON_ENCODE_ANY);
-    json_decref(json);
-    buffer_free(&text);
-}
-
 void cbor_seed(void)
 {
     for (size_t i = 0; i < COUNT_OF(VALUES); i++) {
@@ -65,8 +49,8 @@ bool cbor_try(bytes input)
     decode_item(&d, MAX_VALUE_DEPTH);
     if (!decoder_finished(&d)) return false;
     for (d = decoder_of(input); d.rest.size > 0;) encode_token(&again, decode_token(&d));
-    show(json_of_value(input));
-    return came_back(input);
+    fuzz_show(json_of_value(input));
+    return fuzz_came_back(&again, input);
 }
 
 void json_seed(void)
@@ -83,7 +67,7 @@ bool json_try(bytes input)
     if (accepted && !memmem(input.data, input.size, "$b", 2)) {
         json_t *shown = json_of_value(buffer_bytes(&value));
         assert_true(value_from_json(shown, &again, &why));
-        came_back(buffer_bytes(&value));
+        fuzz_came_back(&again, buffer_bytes(&value));
         json_decref(shown);
     }
     buffer_free(&value);
@@ -102,12 +86,13 @@ bool envelope_try(bytes input)
     envelope e;
     if (!envelope_decode(input, NETWORK, &e, &why)) return false;
     decoder d = decoder_of(e.transactions);
-    for (uint32_t i = 0; i < e.transaction_count; i++) show(json_of_calls(transaction_next(&d)));
+    for (uint32_t i = 0; i < e.transaction_count; i++)
+        fuzz_show(json_of_calls(transaction_next(&d)));
     assert_true(decoder_finished(&d));
     key_pair signer = {.public = e.signer};
     envelope_encode(&again, NETWORK, &e.head, e.transactions, e.transaction_count, &signer);
     memcpy(again.data + again.size - SIGNATURE_BYTES, e.signed_as.data, SIGNATURE_BYTES);
-    return came_back(input);
+    return fuzz_came_back(&again, input);
 }
 
 void cose_seed(void)
@@ -126,7 +111,7 @@ bool cose_try(bytes input)
     assert_true(digest_equal(&whole, &streamed));
     again.size = 0;
     cose_sign1_encode(&again, &message);
-    return came_back(input);
+    return fuzz_came_back(&again, input);
 }
 
 void query_seed(void)
@@ -144,7 +129,7 @@ bool query_try(bytes input)
     query q;
     if (!query_decode(input, NETWORK, &q, &why)) return false;
     query_encode(&again, NETWORK, &q);
-    return came_back(input);
+    return fuzz_came_back(&again, input);
 }
 
 void answer_seed(void)
@@ -163,17 +148,18 @@ bool answer_try(bytes input)
     if (!answer_decode(input, a, &why)) return false;
     r.is_envelope = a->kind < ANSWER_ENVELOPE;
     if (!r.is_envelope) r.query = sample_query((query_kind)(a->kind - ANSWER_ENVELOPE));
-    show(json_of_receipt(&r, NETWORK));
+    fuzz_show(json_of_receipt(&r, NETWORK));
     answer_encode_head(&again, &a->request_digest, a->kind);
     buffer_append(&again, a->body);
-    return came_back(input);
+    return fuzz_came_back(&again, input);
 }
 
 void header_seed(void)
 {
     samples_setup(NULL);
-    header_encode(&again, NETWORK,
-                  &(result_header){1, 2, 3, {{4}}, {{5}}, 6, 7, {{8}}, {{9}}, 3, {{11}}});
+    header_encode(
+        &again, NETWORK,
+        &(result_header){1, 2, 3, {{4}}, {{5}}, 6, 7, {{8}}, {{9}}, 3, {{11}}, {{12}}, {{0}}});
     fuzz_take_seed(&again);
 }
 
@@ -181,9 +167,9 @@ bool header_try(bytes input)
 {
     result_header h;
     if (!header_decode(input, NETWORK, &h, &why)) return false;
-    show(json_of_header(&h));
+    fuzz_show(json_of_header(&h));
     header_encode(&again, NETWORK, &h);
-    return came_back(input);
+    return fuzz_came_back(&again, input);
 }
 
 static digest proven_request;
@@ -196,6 +182,7 @@ void proof_seed(void)
     assert_true(receipt_verify(buffer_bytes(&again), &sample_genesis, &r, &why));
     proven_request = r.envelope.digest;
     const uint8_t *request_end = r.envelope.encoded.data + r.envelope.encoded.size;
+    again.size--; /* the empty array of handovers */
     fuzz_add_seed(bytes_after(buffer_bytes(&again), (size_t)(request_end - again.data)));
     again.size = 0;
 }
@@ -206,7 +193,7 @@ bool proof_try(bytes input)
     proof p;
     claims needed = {0};
     bool holds =
-        proof_check(input, &sample_genesis, &proven_request, SAMPLE_HOME, &p, &needed, &why) &&
+        proof_check(input, sample_history, &proven_request, SAMPLE_HOME, &p, &needed, &why) &&
         claims_verify(&needed);
     claims_free(&needed);
     assert_int_equal(holds, fuzz_is_seed(input));
@@ -220,6 +207,8 @@ void receipt_seed(void)
         sample_receipt(&again, kind);
         fuzz_take_seed(&again);
     }
+    sample_later_receipt(&again, SAMPLE_FOUNDED, 1);
+    fuzz_take_seed(&again);
 }
 
 bool receipt_try(bytes input)
@@ -272,14 +261,14 @@ bool stream_try(bytes input)
 {
     stream_batch batch;
     claims needed = {0};
-    bool checked = stream_batch_check(input, &sample_genesis, 0, &batch, &needed, &why);
+    bool checked = stream_batch_check(input, sample_history, 0, &batch, &needed, &why);
     claims_free(&needed);
     if (!stream_batch_decode(input, NETWORK, &batch, &why)) {
         assert_false(checked);
         return false;
     }
     stream_batch_encode(&again, &batch);
-    return came_back(input) && checked;
+    return fuzz_came_back(&again, input) && checked;
 }
 
 void block_seed(void)
@@ -303,17 +292,20 @@ bool block_try(bytes input)
     if (!block_decode(input, NETWORK, &b, &why)) return false;
     decoder d = decoder_of(b.items);
     for (uint32_t i = 0; i < b.item_count; i++) block_item_encode(&again, block_item_decode(&d));
-    came_back(b.items);
+    fuzz_came_back(&again, b.items);
     block_encode(&again, NETWORK, &b);
-    return came_back(input);
+    return fuzz_came_back(&again, input);
 }
+
+static charter waiver_rules;
 
 void waiver_seed(void)
 {
     samples_setup(NULL);
+    sample_charter(&waiver_rules);
     key_pair admin = test_key(ROLE_ADMIN, 0);
-    assert_true(waiver_sign(&again, &sample_genesis,
-                            &(waiver){.shard = 1, .generation = 2, .member = 3}, &admin, &why));
+    waiver_sign(&again, NETWORK, &(waiver){.shard = SAMPLE_FOUNDED, .generation = 2, .node = 14},
+                &admin);
     fuzz_take_seed(&again);
 }
 
@@ -321,7 +313,8 @@ bool waiver_try(bytes input)
 {
     waiver w;
     claims needed = {0};
-    bool holds = waiver_check(input, &sample_genesis, &w, &needed, &why) && claims_verify(&needed);
+    bool holds =
+        waiver_check(input, NETWORK, &waiver_rules, &w, &needed, &why) && claims_verify(&needed);
     claims_free(&needed);
     assert_int_equal(holds, fuzz_is_seed(input));
     return holds;

@@ -2,6 +2,8 @@
  * Seeds come from the project's own encoders when it starts, so no corpus is kept. */
 #pragma once
 
+#include <jansson.h>
+
 #include "base/memory.h"
 #include "format/codec.h"
 #include "support/test.h"
@@ -18,6 +20,11 @@ void fuzz_add_seed(bytes seed);
 /* Adds the buffer's contents, and frees it. */
 void fuzz_take_seed(buffer *seed);
 bool fuzz_is_seed(bytes input);
+
+/* Asserts that `again` holds the input, and empties it. Always true. */
+bool fuzz_came_back(buffer *again, bytes input);
+/* Asserts that it can be written as text, and releases it. */
+void fuzz_show(json_t *json);
 
 /* Writes a file in the run's own folder. The path lasts until the next call. */
 const char *fuzz_write_file(const char *name, bytes contents);

@@ -1,16 +1,17 @@
 /* The ledger, in the middle of transactions between two shards. The cluster's twins check that it
  * stays deterministic, and that whatever state the input leads to survives a checkpoint. */
 #include "fuzz.h"
+#include "ledger/epoch_record.h"
 #include "ledger/layout.h"
-#include "ledger/requests.h"
+#include "ledger/nodes.h"
 
 enum {
     SHARDS = 2,
-    STAGES = 7,
+    PAYMENT_STAGES = 8,
+    STAGES = PAYMENT_STAGES + 7, /* the rest are of shard 1's first moments, after its founding */
 };
 
-/* Each stage carries the packets once more, so that each kind of message has its moment. */
-static cluster *cluster_at(uint32_t stage)
+static cluster *cluster_in_payments(void)
 {
     cluster *c = cluster_with_kv(SHARDS, 1);
     for (uint32_t home = 0; home < SHARDS; home++)
@@ -19,7 +20,27 @@ static cluster *cluster_at(uint32_t stage)
     submit_deployment(c, 0, "more", "return { f = { run = function() end } }");
     cluster_block(c, 1);
     cluster_block(c, 0);
-    for (uint32_t i = 0; i < stage; i++) cluster_deliver(c, i % SHARDS, (i + 1) % SHARDS);
+    return c;
+}
+
+static cluster *cluster_in_growth(void)
+{
+    cluster *c = cluster_with_kv(1, 1);
+    submit(c, 0, "kv.fill p 8 3");
+    add_nodes(c, 1);
+    govern(c, "add_shard true");
+    tell_shard(c, ready_of(c, 1, 1));
+    tell_shard(c, seal_of(c, 0));
+    return c;
+}
+
+/* Each stage carries the packets once more, so that each kind of message has its moment. */
+static cluster *cluster_at(uint32_t stage)
+{
+    bool is_growing = stage >= PAYMENT_STAGES;
+    cluster *c = is_growing ? cluster_in_growth() : cluster_in_payments();
+    for (uint32_t i = is_growing ? PAYMENT_STAGES : 0; i < stage; i++)
+        cluster_deliver(c, i % SHARDS, (i + 1) % SHARDS);
     return c;
 }
 
@@ -87,6 +108,12 @@ void execution_seed(void)
     stream_batch batch = next_batch(c, 1);
     cluster_add_batch(c, 0, &batch);
     fuzz_take_seed(items);
+    submit(c, 0, "sherd.add_measurement \"%064d\" | sherd.move_node node1 0 | sherd.reshuffle true",
+           1);
+    fuzz_take_seed(items);
+    for (bulletin_kind kind = 0; kind < BULLETIN_KIND_COUNT; kind++)
+        post(c, (bulletin){.kind = kind, .number = 1, .result_key = {{1}}});
+    fuzz_take_seed(items);
     cluster_stop(c);
 }
 
@@ -105,7 +132,7 @@ static cluster *checkpointed;
 /* input = a checkpoint's record of unfinished work */
 void snapshot_seed(void)
 {
-    for (uint32_t stage = 0; stage < STAGES; stage++) {
+    for (uint32_t stage = 0; stage < PAYMENT_STAGES; stage++) {
         if (checkpointed) cluster_stop(checkpointed);
         checkpointed = cluster_at(stage);
         ask_key(checkpointed, "kv", key_on(checkpointed, 0, 0));
@@ -122,7 +149,28 @@ bool snapshot_try(bytes input)
     state *s = checkpointed->shards[0].steady.state;
     state_put(s, bytes_of(FIRST_PIECE, sizeof FIRST_PIECE), input);
     problem why;
-    ledger *l = ledger_open(&checkpointed->genesis, 0, s, &why);
+    charter first;
+    assert_true(
+        roster_first_charter(cluster_roster(checkpointed), &checkpointed->genesis, 0, &first));
+    ledger *l = ledger_open(&checkpointed->genesis, &first, s, &why);
     ledger_close(l);
     return l != NULL;
+}
+
+static cluster *reshuffled;
+
+void epoch_seed(void)
+{
+    reshuffled =
+        cluster_of((cluster_shape){.shards = SHARDS, .size = 3, .formation = FORMATION_DEV});
+    govern(reshuffled, "reshuffle true");
+    nodes_settle(reshuffled);
+    fuzz_add_seed(system_value(reshuffled, SYSTEM_EPOCH_PREFIX "1"));
+}
+
+bool epoch_try(bytes input)
+{
+    static epoch_summary checked;
+    problem why;
+    return epoch_check(input, &reshuffled->genesis, cluster_roster(reshuffled), &checked, &why);
 }

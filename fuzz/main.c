@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/map.h"
+#include "format/json.h"
 #include "fuzz.h"
 #include "os/file.h"
 #include "support/scratch.h"
@@ -49,6 +50,22 @@ void fuzz_take_seed(buffer *seed)
 bool fuzz_is_seed(bytes input)
 {
     return map_find(&seeds, input) != NULL;
+}
+
+bool fuzz_came_back(buffer *again, bytes input)
+{
+    assert_bytes_equal(buffer_bytes(again), input);
+    again->size = 0;
+    return true;
+}
+
+void fuzz_show(json_t *json)
+{
+    assert_non_null(json);
+    buffer text = {0};
+    json_append(&text, json, JSON_ENCODE_ANY);
+    json_decref(json);
+    buffer_free(&text);
 }
 
 const char *fuzz_write_file(const char *name, bytes contents)

@@ -1,15 +1,18 @@
 /* One lying peer's messages to a real node, at any moment of that node's life.
  *
  * A network of two shards first plays a story: a start, payments, a node that falls behind, a
- * leader that falls silent, a lost disk. All that happens to one node, the victim, is recorded. An
- * input replays the recording up to some moment, adds the liar's messages, and replays a little
- * more. The liar's signatures always hold, but for its enclave's. The victim must never stop.
+ * leader that falls silent, a lost disk, a member that is removed. All that happens to one node,
+ * the victim, is recorded. An input replays the recording up to some moment, adds the liar's
+ * messages, and replays a little more. The liar's signatures always hold, but for its enclave's.
+ * The victim must never stop.
  *
- *     input = moment, the liar's place in genesis, then messages as byte strings */
+ *     input = moment, the liar's place in genesis, then for each message its shard and a byte
+ * string */
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "crypto/memo.h"
+#include "format/samples.h"
 #include "fuzz.h"
 #include "node/lone_node.h"
 #include "node/parts.h"
@@ -34,6 +37,7 @@ typedef struct {
     } kind;
     uint32_t to;
     uint32_t detail; /* the life, the sender or the request_kind */
+    uint32_t shard;  /* of a message */
     uint64_t time_ms;
     bytes body;
 } event;
@@ -64,13 +68,15 @@ static void post(event e)
     buffer_append(&in_flight, bytes_of(&e, sizeof e));
 }
 
-static void on_send(void *context, uint32_t peer, traffic_class traffic, bytes message)
+static void on_send(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
+                    bytes message)
 {
     (void)traffic;
     assert_true(peer < network.node_count && message.size <= MAX_PEER_MESSAGE_BYTES);
     uint32_t from = (uint32_t)((lone_node *)context - nodes);
     if (is_telling && from != cut_off && peer != cut_off)
-        post((event){.kind = EVENT_MESSAGE, .to = peer, .detail = from, .body = message});
+        post((event){
+            .kind = EVENT_MESSAGE, .to = peer, .detail = from, .shard = shard, .body = message});
 }
 
 static void on_reply(void *context, uint64_t ticket, const problem *failure, bytes body)
@@ -89,12 +95,12 @@ static void apply(event e)
     lone_node *m = &nodes[e.to];
     if (e.kind == EVENT_START) {
         if (m->node) lone_node_stop(m);
-        m->host = (node_host){.context = m, .send = on_send, .reply = on_reply};
+        m->host = (node_host){.send = on_send, .reply = on_reply};
         lone_node_start(m, &network, e.to, (uint8_t)e.detail, instant_of(e.time_ms));
         return;
     }
     node_set_time(m->node, instant_of(e.time_ms));
-    if (e.kind == EVENT_MESSAGE) node_on_message(m->node, e.detail, e.body);
+    if (e.kind == EVENT_MESSAGE) node_on_message(m->node, e.detail, e.shard, e.body);
     if (e.kind == EVENT_REQUEST)
         node_request(m->node, e.time_ms,
                      &(client_request){.kind = e.detail, .body = e.body, .shard = 1, .height = 1});
@@ -111,6 +117,7 @@ static void keep_as_seed(event e)
     buffer seed = {0};
     encode_uint(&seed, count_of(&recording) - 1);
     encode_uint(&seed, e.detail == VICTIM ? e.to : e.detail);
+    encode_uint(&seed, e.shard);
     encode_bytes(&seed, e.body);
     fuzz_take_seed(&seed);
 }
@@ -157,6 +164,21 @@ static void start(uint32_t index, uint8_t life)
     post((event){.kind = EVENT_START, .to = index, .detail = life});
 }
 
+static void remove_first_node(void)
+{
+    buffer transaction = {0};
+    sample_value(&transaction, "[[\"sherd\", \"remove_node\", [\"node0\"]]]");
+    key_pair admin = test_key(ROLE_ADMIN, 0);
+    buffer body = {0};
+    envelope_encode(&body, &network.network,
+                    &(request_head){.expiry_ms = instant_of(time_ms + 60000).wall_ms},
+                    buffer_bytes(&transaction), 1, &admin);
+    buffer_free(&transaction);
+    ask(VICTIM, REQUEST_ENVELOPE, &body);
+    pass_time(2000);
+    assert_int_equal(atlas_roster(node_atlas(nodes[VICTIM].node))->shards[0].handover, 1);
+}
+
 static void tell_story(void)
 {
     for (uint32_t i = 0; i < network.node_count; i++) start(i, 0);
@@ -184,6 +206,7 @@ static void tell_story(void)
     pay(VICTIM, 0, 1);
     pass_time(2000);
     assert_int_equal(replies, 33);
+    remove_first_node();
 }
 
 static void record(const char *protocol, uint32_t committee_size)
@@ -226,8 +249,9 @@ bool node_try(bytes input)
     size_t next = moment;
     while (event_at(&recording, next).kind != EVENT_START) next--;
     for (; next <= moment; next++) apply(event_at(&recording, next));
-    event lie = {EVENT_MESSAGE, VICTIM, liar, event_at(&recording, moment).time_ms, BYTES_EMPTY};
+    event lie = {EVENT_MESSAGE, VICTIM, liar, 0, event_at(&recording, moment).time_ms, BYTES_EMPTY};
     while (d.rest.size > 0) {
+        lie.shard = decode_below(&d, MAX_SHARDS);
         lie.body = decode_bytes(&d);
         lie.body.data = memory_copy(lie.body.data, lie.body.size); /* so that ASan sees its end */
         apply(lie);

@@ -14,7 +14,7 @@ mkdir -p "$build/found"
 
 # fuzz TARGET SHORT_RUNS
 fuzz() {
-    local log=$build/found/$1.log flags=(-timeout=60 -max_len=8192 "-artifact_prefix=$build/found/$1-")
+    local log=$build/found/$1.log flags=(-timeout=60 -max_len=12288 "-artifact_prefix=$build/found/$1-")
     if [[ $length == short ]]; then
         flags+=(-seed=1 "-runs=$2")
     else

@@ -25,6 +25,7 @@ static void turn_loop(void)
     assert_true(event_base_loop(base, EVLOOP_ONCE | EVLOOP_NONBLOCK) >= 0);
 }
 
+static roster listed;
 static channel_commons commons;
 static tls_identity *dialler;
 static channel *accepted;
@@ -62,8 +63,10 @@ void channel_seed(void)
     key_pair keys[] = {test_key(ROLE_IDENTITY, 0), test_key(ROLE_IDENTITY, 1)};
     commons.base = base = event_base_new();
     commons.network = network.network;
-    commons.identity = tls_identity_create(&network, &keys[0], &why);
-    dialler = tls_identity_create(&network, &keys[1], &why);
+    roster_at_genesis(&network, &listed);
+    commons.known = &listed;
+    commons.identity = tls_identity_create(&listed, &keys[0], &why);
+    dialler = tls_identity_create(&listed, &keys[1], &why);
 
     buffer hello = {0};
     domain_encode(&hello, "hello", &network.network, 1);
@@ -120,15 +123,17 @@ static turn node_turn;
 static errands all;
 static uint16_t port;
 
-static void on_send(void *context, uint32_t peer, traffic_class traffic, bytes message)
+static void on_send(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
+                    bytes message)
 {
-    (void)context, (void)traffic, (void)message;
+    (void)context, (void)shard, (void)traffic, (void)message;
     fail_msg("a network of one node sent to node %u", peer);
 }
 
 static void on_reply(void *context, uint64_t ticket, const problem *failure, bytes body)
 {
-    errands_take_reply(context, ticket, failure, body);
+    (void)context;
+    errands_take_reply(&all, ticket, failure, body);
 }
 
 static void serve_one_turn(void)
@@ -167,8 +172,9 @@ static void start_server(void)
     test_genesis(&network, 1, 1, NULL, 0);
     fuzz_give_keys(network.admins, 1);
     base = event_base_new();
-    all = (errands){.turn = &node_turn, .genesis = &network, .workers = workers_create(&why)};
-    served.host = (node_host){.context = &all, .send = on_send, .reply = on_reply};
+    all = (errands){
+        .turn = &node_turn, .genesis = &network, .workers = workers_create(&why), .base = base};
+    served.host = (node_host){.send = on_send, .reply = on_reply};
     lone_node_start(&served, &network, 0, 0, clock_now());
     node_turn.node = served.node;
     port_reserve(&port);
@@ -196,6 +202,8 @@ void http_seed(void)
         &body,
         "{\"calls\": [{\"contract\": \"c\", \"function\": \"pay\", \"arguments\": [[\"a\"]]}]}");
     seed_post("/v1/dry-run", &body);
+    atlas_summarise(node_atlas(served.node), &body);
+    seed_post("/v1/directory", &body);
 
     seed_get(transaction, "");
     seed_get(transaction, "/receipt");
@@ -204,6 +212,7 @@ void http_seed(void)
                                         "contracts/c/value?key=%61",
                                         "contracts/c/keys?prefix=&limit=2",
                                         "shards/0/blocks/1",
+                                        "directory",
                                         "node",
                                         "status"};
     for (size_t i = 0; i < COUNT_OF(READS); i++) seed_get("/v1/", READS[i]);

@@ -7,6 +7,7 @@
 
 void roster_at_genesis(const genesis *g, roster *out)
 {
+    INVARIANT(g->shard_count > 0);
     *out = (roster){
         .node_count = g->node_count,
         .nodes = memory_copy(g->nodes, g->node_count * sizeof *g->nodes),

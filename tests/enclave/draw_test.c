@@ -114,7 +114,7 @@ TEST(a_draw_wins_once_in_two_to_the_filter_bits_and_its_value_is_unbiased)
     for (uint32_t bits = 1; bits <= 5; bits += 2) {
         unsigned wins = 0;
         unsigned low_values = 0;
-        for (unsigned left = EXPECTED_WINS << bits; left > 0; left--) {
+        for (unsigned left = (unsigned)EXPECTED_WINS << bits; left > 0; left--) {
             draw d = ask(&link, ++round, 1, bits);
             assert_true(d.answered);
             wins += d.won;
