@@ -3,9 +3,10 @@
 #   make            build/sherd and build/sherd-enclave
 #   make demo       install what is missing, build, and run a local network through its paces
 #   make test       install what is missing, lint, and run every test, plain and sanitized
-#   make chaos      kill, pause, cut off and damage real nodes under load; takes SEED and SECONDS
+#   make chaos      kill, pause, cut off and damage real nodes, also as they change; takes SEED and SECONDS
 #   make bench-faults  time how long faults keep clients waiting
 #   make bench-overload  offer ten times the load that a shard carries, and watch its memory
+#   make bench-transitions  reshuffle and grow under load, and move a node into a large shard
 #   make fuzz       fuzz each decoder, guided by coverage; takes SECONDS for each, and TARGETS
 #   make mutants    show that the simulator catches each planted bug in mutants/
 #   make model      check the consensus protocol with Spin; `make model-long` has larger bounds
@@ -30,7 +31,7 @@ TIDY_STAMPS := $(C_SOURCES:%.c=build/tidy/%.clean)
 
 CONFIGURE := cmake -S . -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
 
-.PHONY: fuzz bench-overload
+.PHONY: fuzz bench-overload bench-transitions
 .PHONY: chaos bench-faults chaos-driver
 .PHONY: all demo test mutants model model-long lint format packages clean configure-tests lint-text tidy
 
@@ -80,6 +81,7 @@ SEED ?= 1
 SECONDS ?= 60
 chaos: chaos-driver
 	@tests/chaos/run.sh faults '$(SEED)' '$(SECONDS)' '$(SHARDS)' '$(F)'
+	@tests/chaos/run.sh changes '$(SEED)' '$(SECONDS)' '$(SHARDS)' '$(F)'
 
 bench-faults: chaos-driver
 	@tests/chaos/run.sh timings
@@ -89,6 +91,10 @@ bench-overload:
 	@$(MAKE) configure-tests
 	@cmake --build build --parallel $(JOBS) --target sherd-flood
 	@tests/overload/run.sh '$(SECONDS)'
+
+bench-transitions: all
+	@tests/transition/run.sh load
+	@tests/transition/run.sh join
 
 fuzz:
 	@scripts/packages.sh install test

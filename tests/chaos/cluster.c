@@ -59,12 +59,36 @@ host_set cluster_everyone(const cluster *c)
     return (host_set)((UINT64_C(1) << c->count) - 1);
 }
 
+host_set cluster_host_of(const cluster *c, uint32_t node)
+{
+    const roster *r = atlas_roster(c->known);
+    for (uint32_t i = 0; node < r->node_count && i < c->count; i++)
+        if (public_key_equal(&c->members[i].entry.identity, &r->nodes[node].identity))
+            return HOST(i);
+    return 0;
+}
+
 host_set cluster_committee(const cluster *c, uint32_t shard)
 {
+    const committee *newest = atlas_newest(c->known, shard);
     host_set set = 0;
-    for (uint32_t i = 0; i < c->count; i++)
-        if (c->profile.genesis.nodes[i].shard == shard) set |= HOST(i);
+    for (uint32_t i = 0; newest && i < newest->size; i++)
+        set |= cluster_host_of(c, newest->members[i].node);
     return set;
+}
+
+uint32_t cluster_shard_count(const cluster *c)
+{
+    return atlas_roster(c->known)->shard_count;
+}
+
+static void give_addresses(const cluster *c, uint32_t index, genesis_node *n)
+{
+    char host[32] = DEV_HOST;
+    if (c->hosts.count) snprintf(host, sizeof host, HOST_ADDRESS, index + 2);
+    uint32_t port = c->plan.shape.port + (c->hosts.count ? 0 : 2 * index);
+    snprintf(n->url, sizeof n->url, "http://%s:%u", host, port);
+    snprintf(n->peer_address, sizeof n->peer_address, "%s:%u", host, port + 1);
 }
 
 static bool adjust_genesis(const cluster *c, const char *path, problem *why)
@@ -72,11 +96,7 @@ static bool adjust_genesis(const cluster *c, const char *path, problem *why)
     genesis g;
     if (!profile_read_genesis(path, &g, why)) return false;
     if (c->plan.has_small_files) g.settings.checkpoint_blocks = SMALL_CHECKPOINT_BLOCKS;
-    for (uint32_t i = 0; i < c->hosts.count; i++) {
-        uint32_t port = c->plan.shape.port;
-        snprintf(g.nodes[i].url, MAX_ADDRESS_BYTES, "http://" HOST_ADDRESS ":%u", i + 2, port);
-        snprintf(g.nodes[i].peer_address, MAX_ADDRESS_BYTES, HOST_ADDRESS ":%u", i + 2, port + 1);
-    }
+    for (uint32_t i = 0; i < g.node_count; i++) give_addresses(c, i, &g.nodes[i]);
     buffer text = {0};
     genesis_print(&g, &text);
     bool written = file_replace(path, buffer_bytes(&text), 0644, why);
@@ -103,6 +123,21 @@ static void print_home(const cluster *c, uint32_t index, char out[PATH_MAX])
     snprintf(out, PATH_MAX, "%s/node%u", c->plan.folder, index);
 }
 
+static bool make_entry(cluster *c, uint32_t index, problem *why)
+{
+    profile *p = &c->profile;
+    genesis_node *entry = &c->members[index].entry;
+    if (index < p->genesis.node_count) {
+        *entry = p->genesis.nodes[index];
+        return true;
+    }
+    snprintf(entry->name, sizeof entry->name, "node%u", index);
+    snprintf(entry->organisation, sizeof entry->organisation, "node%u", index);
+    give_addresses(c, index, entry);
+    p->endpoints[p->endpoint_count++] = memory_copy(entry->url, strlen(entry->url) + 1);
+    return dev_node_create(c->plan.folder, entry, why);
+}
+
 /* On a host of its own a node works on a tmpfs beside its folder, and only its log stays there. */
 static bool prepare_member(cluster *c, uint32_t index, problem *why)
 {
@@ -110,7 +145,7 @@ static bool prepare_member(cluster *c, uint32_t index, problem *why)
     char home[PATH_MAX];
     print_home(c, index, home);
     snprintf(m->folder, sizeof m->folder, "%s%s", home, c->hosts.count ? ".disk" : "");
-    return path_within(home, "node.log", m->log, why) &&
+    return make_entry(c, index, why) && path_within(home, "node.log", m->log, why) &&
            (!c->plan.has_small_files ||
             shrink_log(home, index % ARCHIVE_PERIOD == ARCHIVE_PERIOD - 1, why)) &&
            (!c->hosts.count || hosts_mount_disk(&c->hosts, home, m->folder, why));
@@ -125,6 +160,8 @@ static bool make_files(cluster *c, uint32_t count, problem *why)
         !profile_read_genesis(path, &c->profile.genesis, why) ||
         !path_within(folder, "admin.pem", path, why) || !key_file_read(path, &c->admin, why))
         return false;
+    c->known = atlas_create(&c->profile.genesis);
+    c->profile.endpoints = NEW_ARRAY(char *, MAX_HOSTS);
     for (; c->count < count; c->count++)
         if (!prepare_member(c, c->count, why)) return false;
     return true;
@@ -156,7 +193,7 @@ static bool deploy_lists(cluster *c, problem *why)
 bool cluster_open(cluster *c, const cluster_plan *plan, problem *why)
 {
     *c = (cluster){.plan = *plan, .began_ns = clock_steady_ns()};
-    uint32_t count = plan->shape.shards * plan->shape.committee;
+    uint32_t count = plan->shape.shards * plan->shape.committee + plan->spares;
     if (count > MAX_HOSTS)
         return FAIL(why, PROBLEM_TOO_LARGE, "that makes %u nodes; at most %d fit", count,
                     MAX_HOSTS);
@@ -184,7 +221,8 @@ void cluster_close(cluster *c)
         json_decref(c->members[i].said);
     }
     if (c->client) client_destroy(c->client);
-    genesis_free(&c->profile.genesis);
+    atlas_destroy(c->known);
+    profile_free(&c->profile);
 }
 
 /* Other threads may have held locks at the fork, so this makes only system calls. */

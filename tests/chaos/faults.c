@@ -13,9 +13,11 @@
 
 #include "base/memory.h"
 #include "base/rng.h"
+#include "chaos/changes.h"
 #include "chaos/damage.h"
 #include "chaos/trials.h"
 #include "os/clock.h"
+#include "server/stores.h"
 
 enum {
     MAX_ROUND_FAULTS = 3,
@@ -25,6 +27,9 @@ enum {
     HOLDS_PER_RUN = 8, /* at least, so that a short run has several rounds */
     LOSS_PERCENT = 20,
     MAX_ROOM_BYTES = 16 * KIB,
+    MAX_CHANGE_ROUNDS = 4,
+    MAX_CHANGE_HOLD_MS = 1500,
+    MAX_HEADWAY_MS = 1500, /* for a change, between two rounds */
 };
 
 typedef struct {
@@ -75,7 +80,7 @@ static host_set a_leader(attack *a)
 
 static host_set f_members(attack *a)
 {
-    return some_of(a, a_committee(a), a->cluster->profile.genesis.committees[a->shard].faults);
+    return some_of(a, a_committee(a), atlas_newest(a->cluster->known, a->shard)->faults);
 }
 
 static host_set all_nodes(attack *a)
@@ -165,7 +170,10 @@ static bool scribble(attack *a, host_set victims, const char *pattern, problem *
 {
     cluster_kill(a->cluster, victims);
     EACH_MEMBER (m, a->cluster, victims) {
-        if (!damage_scribble(m->folder, pattern, &a->random, why)) return false;
+        char store[PATH_MAX];
+        if (!store_path(m->folder, a->shard, store, why) ||
+            !damage_scribble(store, pattern, &a->random, why))
+            return false;
     }
     return cluster_start(a->cluster, victims, why);
 }
@@ -185,8 +193,21 @@ static bool remove_data(attack *a, host_set victims, problem *why)
     cluster_kill(a->cluster, victims);
     uint64_t parts = rng_between(&a->random, 1, 3);
     EACH_MEMBER (m, a->cluster, victims) {
-        if (parts & 1 && !damage_remove(m->folder, "log", why)) return false;
-        if (parts & 2 && !damage_remove(m->folder, "state", why)) return false;
+        char store[PATH_MAX];
+        if (!store_path(m->folder, a->shard, store, why)) return false;
+        if (parts & 1 && !damage_remove(store, "log", why)) return false;
+        if (parts & 2 && !damage_remove(store, "state", why)) return false;
+    }
+    return cluster_start(a->cluster, victims, why);
+}
+
+static bool remove_stores(attack *a, host_set victims, problem *why)
+{
+    cluster_kill(a->cluster, victims);
+    EACH_MEMBER (m, a->cluster, victims) {
+        char store[PATH_MAX];
+        if (!store_path(m->folder, a->shard, store, why) || !damage_remove(store, "", why))
+            return false;
     }
     return cluster_start(a->cluster, victims, why);
 }
@@ -210,6 +231,7 @@ static const fault FAULTS[] = {
     {"damage logs", f_members, damage_logs, LOSES_DATA},
     {"damage states", f_members, damage_states, LOSES_DATA},
     {"remove a log, a state or both", f_members, remove_data, LOSES_DATA},
+    {"remove a store with its key", f_members, remove_stores, LOSES_DATA},
 };
 
 typedef struct {
@@ -226,6 +248,7 @@ typedef struct {
 static bool is_possible(const cluster *c, const fault *f)
 {
     return (c->hosts.count || !(f->traits & NEEDS_HOSTS)) &&
+           (c->plan.spares == 0 || !(f->traits & LOSES_DATA)) &&
            (c->profile.genesis.attested || !(f->traits & NEEDS_ENCLAVES));
 }
 
@@ -252,7 +275,7 @@ static bool inject_next(campaign *run, problem *why)
     const fault *f = run->deck[--run->deck_size];
     attack *a = &run->attack;
     a->random = (rng){rng_next(&run->random)};
-    a->shard = (uint32_t)rng_below(&a->random, a->cluster->plan.shape.shards);
+    a->shard = (uint32_t)rng_below(&a->random, cluster_shard_count(a->cluster));
     host_set victims = f->choose(a);
     a->has_struck = victims != 0;
     if (a->has_struck) cluster_tell(a->cluster, victims, "%s", f->name);
@@ -286,24 +309,38 @@ static bool await_recovery(campaign *run, problem *why)
     return cluster_wait(c, CALM_MS, why);
 }
 
+static bool strike_and_mend(campaign *run, unsigned *traits, problem *why)
+{
+    cluster *c = run->attack.cluster;
+    for (uint64_t left = rng_between(&run->random, 2, MAX_ROUND_FAULTS); left > 0; left--) {
+        *traits |= top_of_deck(run)->traits;
+        if (!inject_next(run, why) || !cluster_wait(c, rng_below(&run->random, MAX_GAP_MS), why))
+            return false;
+        if (!may_join(*traits, top_of_deck(run))) break;
+    }
+    return cluster_wait(c, rng_below(&run->random, run->max_hold_ms), why) &&
+           mend(&run->attack, why);
+}
+
 static bool run_round(campaign *run, problem *why)
 {
     cluster *c = run->attack.cluster;
     unsigned traits = 0;
-    for (uint64_t left = rng_between(&run->random, 2, MAX_ROUND_FAULTS); left > 0; left--) {
-        traits |= top_of_deck(run)->traits;
-        if (!inject_next(run, why) || !cluster_wait(c, rng_below(&run->random, MAX_GAP_MS), why))
-            return false;
-        if (!may_join(traits, top_of_deck(run))) break;
-    }
-    if (!cluster_wait(c, rng_below(&run->random, run->max_hold_ms), why) ||
-        !mend(&run->attack, why))
-        return false;
+    if (!strike_and_mend(run, &traits, why)) return false;
 
     bool is_data_at_stake = (traits | top_of_deck(run)->traits) & LOSES_DATA;
     if ((rng_chance(&run->random, 1, 2) || is_data_at_stake) && !await_recovery(run, why))
         return false;
     return cluster_wait(c, rng_below(&run->random, MAX_GAP_MS), why);
+}
+
+static void print_counts(const campaign *run)
+{
+    printf("\n%-32s injected\n", "fault");
+    for (size_t i = 0; i < COUNT_OF(FAULTS); i++)
+        if (is_possible(run->attack.cluster, &FAULTS[i]))
+            printf("%-32s %8" PRIu64 "\n", FAULTS[i].name, run->counts[i]);
+    printf("The slowest recovery took %.1f s.\n", (double)run->slowest_recovery_us / 1e6);
 }
 
 bool trial_faults(cluster *c, load *l, uint64_t seed, uint64_t duration_ms, problem *why)
@@ -314,11 +351,53 @@ bool trial_faults(cluster *c, load *l, uint64_t seed, uint64_t duration_ms, prob
     bool is_well = load_await_progress(l, why) && cluster_wait(c, CALM_MS, why);
     while (is_well && clock_now().steady_ms < until_ms) is_well = run_round(&run, why);
     is_well = is_well && await_recovery(&run, why);
+    print_counts(&run);
+    return is_well;
+}
 
-    printf("\n%-32s injected\n", "fault");
-    for (size_t i = 0; i < COUNT_OF(FAULTS); i++)
-        if (is_possible(c, &FAULTS[i]))
-            printf("%-32s %8" PRIu64 "\n", FAULTS[i].name, run.counts[i]);
-    printf("The slowest recovery took %.1f s.\n", (double)run.slowest_recovery_us / 1e6);
+/* A node that stopped at a failed write may do so just after the mend, so all are started again. */
+static bool see_change_through(campaign *run, changes *all, problem *why)
+{
+    cluster *c = run->attack.cluster;
+    bool is_over = false;
+    uint64_t deadline_ms = clock_now().steady_ms + SETTLE_LIMIT_MS;
+    while (!is_over && clock_now().steady_ms < deadline_ms)
+        if (!cluster_start(c, cluster_everyone(c), why) ||
+            !changes_follow(all, CALM_MS, &is_over, why))
+            return false;
+    if (!is_over) cluster_describe(c);
+    return is_over || FAIL(why, PROBLEM_UNREACHABLE,
+                           "the change was not over after %d ms with no fault", SETTLE_LIMIT_MS);
+}
+
+static bool run_change(campaign *run, changes *all, problem *why)
+{
+    cluster *c = run->attack.cluster;
+    if (!changes_begin(all, why)) return false;
+    bool is_over = false;
+    for (int round = 0; round < MAX_CHANGE_ROUNDS && !is_over; round++) {
+        unsigned traits = 0;
+        if (!strike_and_mend(run, &traits, why) ||
+            !changes_follow(all, rng_below(&run->random, MAX_HEADWAY_MS), &is_over, why))
+            return false;
+    }
+    if (!see_change_through(run, all, why)) return false;
+    cluster_tell(c, 0, "the change is over");
+    return cluster_await_tidy(c, why) && await_recovery(run, why);
+}
+
+bool trial_changes(cluster *c, load *l, uint64_t seed, uint64_t duration_ms, problem *why)
+{
+    campaign run = {
+        .attack.cluster = c, .load = l, .random = {~seed}, .max_hold_ms = MAX_CHANGE_HOLD_MS};
+    changes *all = changes_create(c, seed, why);
+    if (!all) return false;
+    bool is_fixed = c->profile.genesis.formation == FORMATION_FIXED;
+    uint64_t until_ms = clock_now().steady_ms + (is_fixed ? 0 : duration_ms);
+    bool is_well = load_await_progress(l, why) && cluster_wait(c, CALM_MS, why);
+    while (is_well && (!changes_are_covered(all) || clock_now().steady_ms < until_ms))
+        is_well = run_change(&run, all, why);
+    changes_destroy(all);
+    print_counts(&run);
     return is_well;
 }

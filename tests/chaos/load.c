@@ -183,7 +183,7 @@ static void draw_envelope(user *u, request *r)
 {
     load *l = u->load;
     uint32_t count = (uint32_t)rng_between(&u->random, 1, l->plan.max_transactions);
-    uint32_t home = (uint32_t)rng_below(&u->random, u->profile.genesis.shard_count);
+    uint32_t home = (uint32_t)rng_below(&u->random, client_roster(u->client)->shard_count);
     char label[OPERATION_LABEL_BYTES];
     snprintf(label, sizeof label, "client %td, home %u", u - l->users, home);
     buffer transactions = {0};
@@ -301,7 +301,7 @@ uint64_t load_committed(load *l)
 static bool has_progressed(const load *l, uint64_t since_us)
 {
     for (const user *u = l->users; u < l->users + CLIENT_COUNT; u++)
-        for (uint32_t shard = 0; shard < l->cluster->plan.shape.shards; shard++)
+        for (uint32_t shard = 0; shard < cluster_shard_count(l->cluster); shard++)
             if (u->latest_commit_invoked_us[shard] <= since_us) return false;
     return true;
 }
@@ -346,6 +346,8 @@ static bool step_down_to(load *l, size_t count, problem *why)
 
 static bool resend_shelf(load *l, problem *why)
 {
+    if (!client_find_shard(l->users[0].client, cluster_shard_count(l->cluster) - 1, why))
+        return false;
     while (l->shelf) {
         request *r = l->shelf;
         l->shelf = r->next_shelved;

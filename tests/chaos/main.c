@@ -5,14 +5,16 @@
 
 #include "base/memory.h"
 #include "base/text.h"
+#include "chaos/changes.h"
 #include "chaos/trials.h"
 
 static const char USAGE[] =
     "usage: sherd-chaos TRIAL SHERD FOLDER PROTOCOL PORT SHARDS COMMITTEE SEED SECONDS\n"
-    "TRIAL is faults, loopback-faults, failover or throughput. SECONDS is at most 3600.\n";
+    "TRIAL is faults, changes, loopback-faults, failover or throughput. SECONDS is at most 3600.\n";
 
 typedef enum {
     FAULTS,
+    CHANGES,
     LOOPBACK_FAULTS,
     FAILOVER,
     THROUGHPUT,
@@ -24,6 +26,7 @@ static const struct {
     load_plan load;
 } TRIALS[TRIAL_COUNT] = {
     {"faults", {.live_keys = 40, .in_flight = 4, .max_transactions = 3, .is_unruly = true}},
+    {"changes", {.live_keys = 40, .in_flight = 2, .max_transactions = 3, .is_unruly = true}},
     {"loopback-faults",
      {.live_keys = 40, .in_flight = 2, .max_transactions = 3, .is_unruly = true}},
     {"failover", {.live_keys = 64, .in_flight = 2, .max_transactions = 1}},
@@ -51,16 +54,19 @@ static bool read_order(int count, char **words, order *o)
     while (o->kind < TRIAL_COUNT && strcmp(words[1], TRIALS[o->kind].name) != 0) o->kind++;
     o->cluster = (cluster_plan){.sherd = words[2],
                                 .folder = words[3],
-                                .shape.protocol = words[4],
-                                .wants_hosts = o->kind == FAULTS,
+                                .shape = {.protocol = words[4], .admins = 1},
+                                .wants_hosts = o->kind <= CHANGES,
                                 .has_small_files = o->kind <= LOOPBACK_FAULTS};
     dev_shape *shape = &o->cluster.shape;
-    return o->kind < TRIAL_COUNT &&
-           read_number(words[5], 1, UINT16_MAX - 2 * MAX_HOSTS, &shape->port) &&
-           read_number(words[6], 1, MAX_HOSTS, &shape->shards) &&
-           read_number(words[7], 1, MAX_HOSTS, &shape->committee) &&
-           read_number(words[8], 0, UINT32_MAX, &o->seed) &&
-           read_number(words[9], 1, 3600, &o->seconds);
+    shape->formation = strcmp(shape->protocol, "pbft") == 0 ? FORMATION_FIXED : FORMATION_DEV;
+    bool is_valid = o->kind < TRIAL_COUNT &&
+                    read_number(words[5], 1, UINT16_MAX - 2 * MAX_HOSTS, &shape->port) &&
+                    read_number(words[6], 1, MAX_HOSTS, &shape->shards) &&
+                    read_number(words[7], 1, MAX_HOSTS, &shape->committee) &&
+                    read_number(words[8], 0, UINT32_MAX, &o->seed) &&
+                    read_number(words[9], 1, 3600, &o->seconds);
+    o->cluster.spares = o->kind == CHANGES ? changes_spares(shape) : 0;
+    return is_valid;
 }
 
 static bool run_trial(cluster *c, const order *o, problem *why)
@@ -72,6 +78,7 @@ static bool run_trial(cluster *c, const order *o, problem *why)
 
     uint64_t duration_ms = o->seconds * UINT64_C(1000);
     bool passed = o->kind == FAILOVER     ? trial_failover(c, l, why)
+                  : o->kind == CHANGES    ? trial_changes(c, l, o->seed, duration_ms, why)
                   : o->kind == THROUGHPUT ? trial_throughput(c, l, duration_ms, why)
                                           : trial_faults(c, l, o->seed, duration_ms, why);
     passed = passed && load_finish(l, why) && cluster_await_whole(c, why);

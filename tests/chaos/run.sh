@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # Runs sherd-chaos under both protocols. docs/chaos.md describes it.
 #
-#   run.sh faults|loopback-faults SEED SECONDS [SHARDS [F]]    the seconds are for both together
+#   run.sh faults|changes|loopback-faults SEED SECONDS [SHARDS [F]]    the seconds are for both together
 #   run.sh timings
+#
+# PROTOCOLS in the environment chooses one.
 # shellcheck source=tests/system/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../system/lib.sh"
 
@@ -21,7 +23,7 @@ trial() {
 }
 
 reserve_ports
-for protocol in ahl+ pbft; do
+for protocol in ${PROTOCOLS:-ahl+ pbft}; do
     if [[ $1 == timings ]]; then
         trial failover "$protocol" 2 1 1 1
         trial throughput "$protocol" 1 1 1 6
