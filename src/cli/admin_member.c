@@ -1,4 +1,5 @@
 /* sherd admin member and sherd admin measurement: the lists of who, and what, is trusted. */
+#include "cli/live_quorum.h"
 #include "cli/output.h"
 #include "cli/proposal.h"
 
@@ -11,7 +12,9 @@ static exit_status add_or_remove(session *s, const invocation *in, const char *w
     if (!proposal_read_verb(in, (const char *const[]){"add", "remove", NULL}, &verb, &why) ||
         !proposal_read_hex(what, in->arguments[1], hex, &why))
         return output_failure(&why);
-    return proposal_send_texts(s, in, verb == 0 ? adding : removing, (const char *const[]){hex}, 1);
+    const char *function = verb == 0 ? adding : removing;
+    if (!live_quorum_check(s, in, function, hex, &why)) return output_failure(&why);
+    return proposal_send_texts(s, in, function, (const char *const[]){hex}, 1);
 }
 
 static exit_status member_in(session *s, const invocation *in)
@@ -59,8 +62,9 @@ const command admin_measurement_command = {
     .summary = "Approve a build of the enclave, or withdraw one",
     .details = "While the network lists no measurement, an enclave may have any. Add the one that\n"
                "the nodes run first: an enclave with another gets no seat and no new term.",
-    .example = "sherd admin measurement add \"$MEASUREMENT\"",
-    .flags = (const flag[]){PROPOSAL_FLAGS, {0}},
+    .example = "sherd admin measurement add \"$(sherd status --json | jq -r "
+               "'.shards[0].enclaves.node0')\"",
+    .flags = (const flag[]){FORCE_FLAG, PROPOSAL_FLAGS, {0}},
     .common = PROPOSAL_COMMON,
     .least_arguments = 2,
     .most_arguments = 2,

@@ -3,7 +3,8 @@
 
 #include "cli/session.h"
 
-/* For a call that removes, re-keys or moves the node: fails if a committee that it leaves would
- * have fewer nodes that answer than its quorum. Passes for any other function, and with --force. */
-bool live_quorum_check(session *s, const invocation *in, const char *function, const char *name,
+/* Fails if the call would leave a committee with fewer nodes that answer than its quorum: by
+ * removing, re-keying or moving a node, or by shutting out the enclaves that they run. `subject` is
+ * the call's first argument. Passes for any other function, and with --force. */
+bool live_quorum_check(session *s, const invocation *in, const char *function, const char *subject,
                        problem *why);

@@ -11,7 +11,7 @@
     }
 #define FORCE_FLAG                                                                                 \
     {                                                                                              \
-        "force", NULL, "Go on even if too few of a committee's nodes answer"                       \
+        "force", NULL, "Go on even if that leaves a committee no live quorum"                      \
     }
 #define PROPOSAL_COMMON (COMMON_JSON | COMMON_TIMEOUT | COMMON_PROFILE | COMMON_KEY)
 

@@ -246,6 +246,9 @@ static void add_node(json_t *shard, const testimony *t, uint32_t node)
     add_name(shard, "disk_full", name, json_is_true(json_object_get(own, "disk_full")));
     add_name(shard, "lost_log", name,
              is_member && json_is_false(json_object_get(own, "has_whole_log")));
+    json_t *measurement = json_object_get(node_report(t->survey, node), "measurement");
+    if (json_is_string(measurement))
+        json_object_set(json_object_get(shard, "enclaves"), name, measurement);
     if (is_member && json_is_true(json_object_get(own, "recovering")))
         json_object_set_new(shard, "recovering", json_true());
 }
@@ -279,6 +282,7 @@ static json_t *json_of_shard(const survey *s, uint32_t shard)
         "fetching_state", "disk_full", "recovering", false, "awaited", "lost_log", "term",
         json_of_term(&t), "certified", certified != NULL, "locks",
         json_object_get(certified, "locks"), "in_flight", json_object_get(certified, "in_flight"));
+    json_object_set_new(out, "enclaves", json_object());
     for (uint32_t i = 0; i < t.members.count; i++) add_node(out, &t, t.members.nodes[i]);
     for (uint32_t i = 0; i < target->count; i++) add_node(out, &t, target->nodes[i]);
     bool is_founding = shard == DIRECTORY_SHARD && r->growth == GROWTH_FOUNDING;

@@ -71,7 +71,17 @@ for key in "$SECOND" "$THIRD"; do
     expect_status 0 "$SHERD" admin member remove --admin "$fourth" --key "$key"
 done
 expect_error 1 "not enrolled" admin reshuffle --key fourth.pem
-expect_error 1 "measurement" admin measurement remove "$fourth"
+
+# A mistyped measurement would shut out every enclave that restarts.
+running=$("$SHERD" status --passive --json | jq -er '.shards[0].enclaves.node0')
+expect_error 1 "no live quorum" admin measurement add "$fourth"
+propose admin measurement add "$fourth" --force
+expect_error 1 "no live quorum" admin approve "$PROPOSAL" --key "$SECOND"
+enact admin measurement add "$running"
+wait_until status_says ".measurements == [\"$running\"]"
+expect_status 0 "$SHERD" admin approve "$(jq -r '.proposals[0].id' <("$SHERD" admin approve --json))" --key "$SECOND"
+expect_error 1 "no live quorum" admin measurement remove "$running"
+enact admin measurement remove "$fourth"
 
 # With node2 down, neither of the others may go.
 kill -9 "$(node_pid 2)"
