@@ -115,8 +115,10 @@ exit_status proposal_send(session *s, const invocation *in, const char *function
     }
     client_refresh(s->client, client_get_options(s->client)->timeout_ms);
     transition_goal goal = {0};
+    /* An admin who comes late only waits for the shard that the others have opened. */
+    const roster *r = client_roster(s->client);
     if (strcmp(function, SYSTEM_ADD_SHARD) == 0)
-        goal.shard_count = client_roster(s->client)->shard_count + 1;
+        goal.shard_count = r->shard_count + (r->growth < GROWTH_BRIEFING);
 
     json_t *ended = NULL;
     exit_status status =
