@@ -31,9 +31,6 @@ void introduce_node(const server_config *config, const node *n)
     journal_write(LEVEL_INFO, "%s serves clients on %s and peers on %s (sherd %s)",
                   buffer_text(&who), config->http_listen, config->peer_listen, SHERD_VERSION);
     buffer_free(&who);
-    if (node_number(n) == NO_NODE)
-        journal_write(LEVEL_INFO, "the roster does not list this node's identity key, so its "
-                                  "peers refuse it until `sherd admin node add` names it");
 
     const roster *r = atlas_roster(known);
     if (config->genesis.formation != FORMATION_FIXED) return;
