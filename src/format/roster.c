@@ -89,7 +89,6 @@ static void charter_at_genesis(const genesis *g, uint32_t shard, charter *out)
     for (uint32_t i = 0; i < out->committee.size; i++) {
         const genesis_node *n = &g->nodes[out->committee.members[i].node];
         out->keys[i] = (member_keys){n->identity, n->attestation};
-        if (!g->attested) out->voting_keys[i] = n->identity;
     }
     out->admin_count = g->admin_count;
     memcpy(out->admins, g->admins, g->admin_count * sizeof *g->admins);

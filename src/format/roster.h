@@ -93,8 +93,7 @@ int roster_node_with_identity(const roster *r, const public_key *identity);
 int roster_node_named(const roster *r, bytes name);
 bool roster_is_admin(const roster *r, const public_key *key);
 
-/* False if the roster has no such shard. In genesis's shards the voting keys are zeros, or under
- * `pbft` the identity keys. */
+/* False if the roster has no such shard. In genesis's shards the voting keys are zeros. */
 bool roster_first_charter(const roster *r, const genesis *g, uint32_t shard, charter *out);
 
 /* Whether the shard has reported that it has the members of the current plan. */

@@ -146,7 +146,7 @@ TEST(no_byte_of_a_certificate_or_its_recovery_record_can_be_changed)
     }
 }
 
-/* Under `pbft` the first term's keys are the identity keys, so a test can play a whole quorum. */
+/* Under `pbft` the first term's keys are the result keys, so a test can play a whole quorum. */
 typedef struct {
     const genesis *genesis;
     uint32_t signers;
@@ -211,14 +211,13 @@ TEST(pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope_or_a_bulle
 {
     past *p = make_past("pbft", 1, 4, 1);
     assert_complete(audit_everything(p));
-    assert_complete(audit_conspiracy(p, (conspiracy){.signers = 3, .role = ROLE_IDENTITY}));
-    assert_difference(audit_conspiracy(p, (conspiracy){.signers = 2, .role = ROLE_IDENTITY}),
+    assert_complete(audit_conspiracy(p, (conspiracy){.signers = 3, .role = ROLE_RESULT}));
+    assert_difference(audit_conspiracy(p, (conspiracy){.signers = 2, .role = ROLE_RESULT}),
                       "certificate", "quorum of 3");
     assert_difference(audit_conspiracy(p, (conspiracy){.signers = 3, .role = ROLE_STRANGER}),
                       "certificate", "is false");
     assert_difference(
-        audit_conspiracy(p,
-                         (conspiracy){.signers = 3, .role = ROLE_IDENTITY, .changes_block = true}),
+        audit_conspiracy(p, (conspiracy){.signers = 3, .role = ROLE_RESULT, .changes_block = true}),
         "signature", "item 0 has a false signature");
 
     buffer item = {0};
@@ -227,7 +226,7 @@ TEST(pbft_needs_its_own_quorum_and_even_that_cannot_forge_an_envelope_or_a_bulle
                     &other);
     assert_difference(
         audit_conspiracy(
-            p, (conspiracy){.signers = 3, .role = ROLE_IDENTITY, .item = buffer_bytes(&item)}),
+            p, (conspiracy){.signers = 3, .role = ROLE_RESULT, .item = buffer_bytes(&item)}),
         "signature", "item 0 has a false signature");
     buffer_free(&item);
     past_destroy(p);
