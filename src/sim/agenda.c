@@ -199,7 +199,11 @@ static void deploy(world *w)
 
 static void issue_deal(world *w, const char *function, void (*then)(world *w, uint32_t counter))
 {
-    decree d = {function, 1, .may_be_refused = true, .then = then,
+    decree d = {function,
+                1,
+                .may_be_refused = true,
+                .deals = true,
+                .then = then,
                 .subject = COUNT_VOTED_RESHUFFLE};
     encode_bool(&d.arguments, rng_chance(&w->random, 1, 2));
     decrees_issue(w, &d);

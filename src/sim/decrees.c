@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "sim/annals.h"
 #include "sim/requests.h"
 
 government *government_create(const genesis *g)
@@ -59,6 +60,7 @@ static void ask_next_admin(world *w)
     uint32_t left = g->admins & ~*approvals_of_current(g);
     g->signer = world_draw_bit(w, left ? left : g->admins);
     g->is_withdrawing = false;
+    g->may_be_surplus = g->current.deals && roster_is_in_transition(annals_roster(w));
     bool approves = g->proposal.size > 0 && rng_chance(&w->random, 1, 2);
     sign(w, approves ? SYSTEM_APPROVE : g->current.function);
 }
@@ -106,7 +108,10 @@ static void take_approval(world *w, bool is_done)
     uint32_t *approvals = approvals_of_current(g);
     *approvals = g->is_withdrawing ? *approvals & ~(1U << g->signer) : *approvals | 1U << g->signer;
     uint32_t count = count_bits(*approvals & g->admins);
-    if (is_done != (2 * count > count_bits(g->admins))) {
+    bool is_majority = 2 * count > count_bits(g->admins);
+    if (is_done && !is_majority && g->may_be_surplus) {
+        g->is_busy = false;
+    } else if (is_done ? !is_majority : is_majority && !g->current.may_be_refused) {
         world_violate(w, "governance", "%s %s effect with %u of %u admins", g->current.function,
                       is_done ? "took" : "did not take", count, count_bits(g->admins));
     } else if (is_done) {
@@ -120,7 +125,7 @@ static void take_approval(world *w, bool is_done)
         g->is_withdrawing = true;
         sign(w, SYSTEM_WITHDRAW);
     } else {
-        if (count == 0) g->proposal.size = 0;
+        if (g->is_withdrawing) g->proposal.size = 0;
         ask_next_admin(w);
     }
 }

@@ -11,6 +11,7 @@ typedef struct {
     uint32_t argument_count;
     buffer arguments;
     bool may_be_refused; /* for a reason that the admins cannot rule out beforehand */
+    bool deals; /* it starts a transition, during which the same call again just says "done" */
     /* May be NULL. Called once it has taken effect. */
     void (*then)(world *w, uint32_t subject);
     uint32_t subject;
@@ -31,7 +32,9 @@ typedef struct government {
     buffer proposal; /* its id, once that is known */
     uint32_t signer;
     bool is_withdrawing;
-    map approvals; /* from the call of each open proposal to its admins, as bits */
+    bool may_be_surplus;
+    map approvals; /* from the call of each open proposal to its admins, as bits; an epoch may have
+                      closed it */
 } government;
 
 government *government_create(const genesis *g);

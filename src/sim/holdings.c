@@ -78,7 +78,10 @@ static void host_close_shard(void *context, uint32_t shard, bool erase)
     h->status = (node_status){0};
     if (!erase) return;
     world_trace(m->world, m->name, "erases its key and data of shard %u", shard);
-    if (m->role != ROLE_LIAR) annals_note_erasure(m, shard);
+    if (m->role != ROLE_LIAR) {
+        annals_note_erasure(m, shard);
+        turncoats_try_enclave(m, shard);
+    }
     holdings_erase(m, shard);
 }
 

@@ -23,10 +23,12 @@ typedef struct {
     bool has_fetched_state; /* so its log may have a gap */
 
     /* Of the replica that has it open. */
-    node_status status;     /* as of the node's last step; zeroed without a replica */
-    bool has_reported;      /* for a recovery */
-    uint64_t offered_for;   /* one more than the handover of its last READY */
-    unsigned looks_stopped; /* how often in a row the admins have found it stopped */
+    node_status status;        /* as of the node's last step; zeroed without a replica */
+    bool has_reported;         /* for a recovery */
+    uint64_t voted_generation; /* of its last vote, */
+    uint64_t voted_life;       /* and the machine's life then */
+    uint64_t offered_for;      /* one more than the handover of its last READY */
+    unsigned looks_stopped;    /* how often in a row the admins have found it stopped */
 
     /* A liar's. */
     key_pair voting_key;          /* under `pbft` */

@@ -206,7 +206,10 @@ static void echo_endorsement(plot *p, const consensus *c, const machine *liar, d
     encode_digest(&out, &record_hash);
     buffer statement = {0};
     statement_of_record(&statement, &c->generation, &record_hash);
-    sign_into(&out, liar, &statement);
+    signature signed_as =
+        signature_make(&liar->holdings[p->shard].result_key, buffer_bytes(&statement));
+    encode_signature(&out, &signed_as);
+    buffer_free(&statement);
     puppets_send(p, plot_seat(p, liar), 1U << c->self, &out);
 }
 

@@ -77,16 +77,17 @@ static admin_act draw_act(rng *r, const scenario *s)
 
 static void draw_agenda(rng *r, scenario *s)
 {
-    bool grows = rng_chance(r, s->shards == 1 ? 6 : 1, 8);
-    add_acts(s, ACT_ADD_NODE, (grows ? s->committee_size : 0) + ONE_OF(r, 0, 0, 1, 1, 2));
+    uint32_t growths = rng_chance(r, s->shards == 1 ? 6 : 1, 8);
+    if (growths && s->shards == 1 && s->committee_size == 3 && rng_chance(r, 1, 6)) growths++;
+    add_acts(s, ACT_ADD_NODE, growths * s->committee_size + ONE_OF(r, 0, 0, 1, 1, 2));
     add_acts(s, ACT_CHANGE_ADMIN, ONE_OF(r, 0, 0, 1, 2));
     add_acts(s, ACT_CHANGE_GUEST, ONE_OF(r, 0, 0, 1));
     s->early_acts = s->act_count;
-    if (grows && rng_chance(r, 1, 4)) add_acts(s, draw_act(r, s), 1);
-    if (grows) add_acts(s, ACT_ADD_SHARD, 1);
-    if (!grows && s->formation != FORMATION_FIXED && rng_chance(r, 1, 2))
+    if (growths && rng_chance(r, 1, 4)) add_acts(s, draw_act(r, s), 1);
+    add_acts(s, ACT_ADD_SHARD, growths);
+    if (!growths && s->formation != FORMATION_FIXED && rng_chance(r, 1, 2))
         add_acts(s, ACT_RESHUFFLE, 1);
-    for (uint64_t left = rng_between(r, !grows, 3); left > 0; left--)
+    for (uint64_t left = rng_between(r, !growths, 3); left > 0; left--)
         add_acts(s, draw_act(r, s), 1);
 }
 

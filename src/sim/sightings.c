@@ -16,6 +16,8 @@ static void see_vote(machine *from, uint32_t shard, message *m)
 {
     vote_kind kind = (vote_kind)decode_below(&m->fields, VOTE_KIND_COUNT);
     ballot b = ballot_decode(&m->fields);
+    from->holdings[shard].voted_generation = m->term.generation;
+    from->holdings[shard].voted_life = from->life;
     problem why;
     if (from->role == ROLE_HONEST &&
         !agreement_note_vote(from->world->agreement, shard, from->index, m->term, kind, &b, &why))

@@ -11,6 +11,7 @@
 enum {
     BOUND_SECONDS = 60, /* for each act of the admins, and once more */
     LOOKS_BEFORE_SKIPPING = 3,
+    SEAT_WAIT_PARTS = 8,
     NEAR_EPOCH_MS = 2 * MINUTE_MS,
 };
 
@@ -105,14 +106,14 @@ static bool waits_for_the_faulty_alone(const world *w)
     return waits && roster_is_in_transition(annals_roster(w));
 }
 
+/* A gap between two blocks counts for no more than one part of the wait. */
 static void look(world *w, event *e)
 {
     e->number = waits_for_the_faulty_alone(w) ? e->number + 1 : 0;
-    if (e->number == LOOKS_BEFORE_SKIPPING) {
-        const genesis_settings *settings = &w->scenario.settings;
-        world_trace(w, "world", "every clock jumps past the wait for a seat");
-        world_skip_time(w, settings->seat_wait_ms + settings->clock_skew_ms);
-        e->number = 0;
+    bool skips = e->number >= LOOKS_BEFORE_SKIPPING;
+    if (skips) {
+        world_trace(w, "world", "every clock jumps over a part of the wait for a seat");
+        world_skip_time(w, LONG_SEAT_WAIT_MS / SEAT_WAIT_PARTS);
     }
     world_schedule(w, world_timeout_us(w), *e);
 }

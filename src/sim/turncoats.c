@@ -90,6 +90,16 @@ void turncoats_overhear(parcel sent, const stream_batch *batch)
     buffer_free(&forged);
 }
 
+void turncoats_try_enclave(machine *m, uint32_t shard)
+{
+    const holding *h = &m->holdings[shard];
+    if (!m->enclave || m->enclave_lost || h->voted_life != m->life) return;
+    term_number after = {h->voted_generation, UINT64_MAX};
+    if (enclave_enter(&(enclave_link){m->enclave, enclave_serve}, shard, after, 0))
+        world_violate(m->world, "leavers",
+                      "%s has left shard %u, and its enclave can still vote there", m->name, shard);
+}
+
 static void forge_receipt(world *w, const atlas *known, const committee *old)
 {
     buffer asked = {0};

@@ -27,5 +27,7 @@ bool turncoats_note_batch(world *w, uint32_t shard, const stream_batch *batch);
  * other packets. */
 void turncoats_overhear(parcel sent, const stream_batch *batch);
 
+/* An honest node erases its store. Its enclave must by now be past every term in which it voted. */
+void turncoats_try_enclave(machine *m, uint32_t shard);
 /* Once every transition is over: no receipt that they can make for an old committee may verify. */
 void turncoats_forge_receipts(world *w);
