@@ -232,14 +232,14 @@ static const struct {
     void (*perform)(world *w);
     bool needs_calm; /* it does nothing during a transition */
 } ACTS[ACT_KIND_COUNT] = {
-    [ACT_ADD_NODE] = {add_node},
-    [ACT_REMOVE_NODE] = {remove_node},
-    [ACT_REKEY_NODE] = {rekey_node},
-    [ACT_MOVE_NODE] = {move_node},
-    [ACT_CHANGE_ADMIN] = {change_admin},
-    [ACT_CHANGE_GUEST] = {change_guest},
-    [ACT_CHANGE_MEASUREMENT] = {change_measurement},
-    [ACT_DEPLOY] = {deploy},
+    [ACT_ADD_NODE] = {add_node, false},
+    [ACT_REMOVE_NODE] = {remove_node, false},
+    [ACT_REKEY_NODE] = {rekey_node, false},
+    [ACT_MOVE_NODE] = {move_node, false},
+    [ACT_CHANGE_ADMIN] = {change_admin, false},
+    [ACT_CHANGE_GUEST] = {change_guest, false},
+    [ACT_CHANGE_MEASUREMENT] = {change_measurement, false},
+    [ACT_DEPLOY] = {deploy, false},
     [ACT_RESHUFFLE] = {reshuffle, true},
     [ACT_AWAIT_EPOCH] = {agenda_skip_to_epoch, true},
     [ACT_ADD_SHARD] = {add_shard, true},
