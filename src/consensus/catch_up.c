@@ -10,6 +10,11 @@ enum {
     BATCH_BYTES = 1 * MIB
 };
 
+/* A contact that is ahead says so every timeout. One boast must not keep a shard busy for ever. */
+enum {
+    BELIEVED_TIMEOUTS = 4
+};
+
 void consensus_set_contacts(consensus *c, const uint32_t *nodes, uint32_t count)
 {
     buffer_set(&c->guests, bytes_of(nodes, count * sizeof *nodes));
@@ -34,7 +39,9 @@ static bool contact_in_turn(const consensus *c, uint32_t turn, uint32_t *node)
 static uint64_t delivered_by(const consensus *c, uint32_t node)
 {
     const contact_state *contact = sparse_find(&c->contacts, node);
-    return contact ? contact->delivered : 0;
+    if (!contact) return 0;
+    bool has_lapsed = c->now.steady_ms > contact->told_ms + BELIEVED_TIMEOUTS * c->timeout_ms;
+    return has_lapsed ? MIN_OF(contact->delivered, c->delivered) : contact->delivered;
 }
 
 static void encode_status(consensus *c)
@@ -67,6 +74,7 @@ verdict catch_up_on_status(consensus *c, message *m)
     if (!decoder_finished(&m->fields)) return VERDICT_INVALID;
     contact_state *peer = contact_of(c, m->node);
     peer->delivered = delivered;
+    peer->told_ms = c->now.steady_ms;
 
     /* A status is small and the help can be large, so there is a pause between helpings. */
     if (c->now.steady_ms < peer->helped_ms + c->timeout_ms / TICKS_PER_TIMEOUT / 2)
@@ -227,9 +235,9 @@ void catch_up_tick(consensus *c)
     for (uint32_t i = 1, node; i <= turns && !delivery_next(c); i++) {
         uint32_t turn = (c->pull_turn + i) % turns;
         if (!contact_in_turn(c, turn, &node)) continue;
-        const contact_state *peer = contact_of(c, node);
-        if ((c->self == NO_SEAT ? peer->delivered : peer->delivered_at_tick) <= c->delivered)
-            continue;
+        uint64_t ahead =
+            c->self == NO_SEAT ? delivered_by(c, node) : contact_of(c, node)->delivered_at_tick;
+        if (ahead <= c->delivered) continue;
         c->pull_turn = turn;
         pull_from(c, c->pulled_from = node);
         break;

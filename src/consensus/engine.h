@@ -51,6 +51,7 @@ enum {
 typedef struct {
     uint64_t delivered; /* on its own word */
     uint64_t delivered_at_tick;
+    uint64_t told_ms;
     allowance served;   /* in bytes of blocks */
     uint64_t helped_ms; /* when it was last sent what its status showed that it lacks */
 } contact_state;

@@ -363,6 +363,8 @@ static bool advance(certifier *c, result *r, const committee *signers)
     endorsement list[MAX_COMMITTEE];
     if (has_diverged(c, signers, r) || !is_certified(signers, r, &r->header_hash, list))
         return give_up_if_overtaken(c, r);
+    /* Nobody could check a proof by a committee whose handover is not certified yet. */
+    if (!replica_atlas_has(own, signers->handover)) return false;
     publish(c, r, list, signers->faults + 1);
     return true;
 }

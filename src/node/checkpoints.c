@@ -386,8 +386,7 @@ static void nominate_durable(checkpoints *c)
  */
 static bool may_nominate(const checkpoints *c)
 {
-    const committee *newest = atlas_newest(c->replica->node->atlas, c->replica->shard);
-    return c->durable.named.handover == c->handover && newest && newest->handover >= c->handover;
+    return c->durable.named.handover == c->handover && replica_atlas_has(c->replica, c->handover);
 }
 
 uint64_t checkpoints_step(checkpoints *c)

@@ -253,6 +253,7 @@ void standing_free(standing *s);
 /* Passes on what the ledger and the atlas have learned, each to the other. */
 void standing_follow(replica *r);
 bool replica_associates_with(const replica *r, uint32_t peer);
+bool replica_atlas_has(const replica *r, uint64_t handover);
 /* The highest that the node has heard of, whether or not it has the handover. */
 uint64_t replica_newest_handover(const replica *r);
 /* Whether it has a seat, by all that the node knows, and a state. */

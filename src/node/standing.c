@@ -89,6 +89,12 @@ void standing_free(standing *s)
     buffer_free(&s->close.encoded);
 }
 
+bool replica_atlas_has(const replica *r, uint64_t handover)
+{
+    const committee *newest = atlas_newest(r->node->atlas, r->shard);
+    return newest && newest->handover >= handover;
+}
+
 uint64_t replica_newest_handover(const replica *r)
 {
     const committee *newest = atlas_newest(r->node->atlas, r->shard);

@@ -174,6 +174,27 @@ TEST(recovery_needs_the_keys_that_leavers_erase)
     cluster_free(k);
 }
 
+TEST(boast_of_a_node_that_then_falls_silent_is_forgotten)
+{
+    cluster *k = cluster_start_with_followers("ahl+", 3, 1);
+    cluster_crash(k, 3);
+    buffer boast = {0};
+    encode_uint(&boast, MESSAGE_STATUS);
+    term_encode(&boast, status_of(k, 0).term);
+    encode_uint(&boast, 0);
+    encode_bool(&boast, false);
+    encode_uint(&boast, 1000000);
+    encode_uint(&boast, 0);
+    assert_int_equal(cluster_tell(k, 3, 0, buffer_bytes(&boast)), VERDICT_DONE);
+    assert_int_equal(status_of(k, 0).furthest, 1000000);
+    cluster_run(k, 6000);
+    size_t pulls = k->sent[MESSAGE_PULL];
+    cluster_run(k, 3000);
+    assert_int_equal(k->sent[MESSAGE_PULL], pulls);
+    buffer_free(&boast);
+    cluster_free(k);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -185,6 +206,7 @@ int main(void)
         cmocka_unit_test(fresh_log_does_not_answer_for_another_key),
         cmocka_unit_test(node_that_comes_back_only_follows_the_terms_in_which_it_sat),
         cmocka_unit_test(recovery_needs_the_keys_that_leavers_erase),
+        cmocka_unit_test(boast_of_a_node_that_then_falls_silent_is_forgotten),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
