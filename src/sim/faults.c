@@ -231,6 +231,7 @@ static void (*const KINDS[])(world *w, machine *near) = {
     tampering_damage_log,
     tampering_damage_state,
     tampering_lose_key,
+    tampering_lose_key,
     tampering_damage_atlas,
 };
 

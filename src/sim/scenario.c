@@ -72,21 +72,27 @@ static admin_act draw_act(rng *r, const scenario *s)
                            ACT_RESHUFFLE, ACT_RESHUFFLE, ACT_RESHUFFLE);
     if (act != ACT_RESHUFFLE) return act;
     if (s->formation == FORMATION_FIXED && rng_chance(r, 1, 2)) return ACT_MOVE_NODE;
-    return s->settings.epoch_ms > 0 && rng_chance(r, 2, 3) ? ACT_AWAIT_EPOCH : ACT_RESHUFFLE;
+    return s->settings.epoch_ms > 0 && rng_chance(r, 1, 3) ? ACT_AWAIT_EPOCH : ACT_RESHUFFLE;
 }
 
 static void draw_agenda(rng *r, scenario *s)
 {
     uint32_t growths = rng_chance(r, s->shards == 1 ? 6 : 1, 8);
     if (growths && s->shards == 1 && s->committee_size == 3 && rng_chance(r, 1, 6)) growths++;
-    add_acts(s, ACT_ADD_NODE, growths * s->committee_size + ONE_OF(r, 0, 0, 1, 1, 2));
+    uint32_t spares = ONE_OF(r, 0, 0, 1, 1, 2);
+    if (!growths && s->formation == FORMATION_FIXED) spares = MAX_OF(spares, 1);
+    add_acts(s, ACT_ADD_NODE, growths * s->committee_size + spares);
     add_acts(s, ACT_CHANGE_ADMIN, ONE_OF(r, 0, 0, 1, 2));
-    add_acts(s, ACT_CHANGE_GUEST, ONE_OF(r, 0, 0, 1));
+    bool has_guest = rng_chance(r, 1, 3);
+    add_acts(s, ACT_CHANGE_GUEST, has_guest);
     s->early_acts = s->act_count;
     if (growths && rng_chance(r, 1, 4)) add_acts(s, draw_act(r, s), 1);
     add_acts(s, ACT_ADD_SHARD, growths);
-    if (!growths && s->formation != FORMATION_FIXED && rng_chance(r, 1, 2))
-        add_acts(s, ACT_RESHUFFLE, 1);
+    if (s->settings.epoch_ms > 0)
+        add_acts(s, ACT_AWAIT_EPOCH, 1);
+    else if (!growths && rng_chance(r, 2, 3))
+        add_acts(s, s->formation == FORMATION_FIXED ? ACT_MOVE_NODE : ACT_RESHUFFLE, 1);
+    add_acts(s, ACT_CHANGE_GUEST, has_guest);
     for (uint64_t left = rng_between(r, !growths, 3); left > 0; left--)
         add_acts(s, draw_act(r, s), 1);
 }
@@ -122,7 +128,7 @@ static void make_room_for_formation(rng *r, scenario *s)
     if (s->attested)
         s->formation = ONE_OF(r, FORMATION_FIXED, FORMATION_RANDOM, FORMATION_RANDOM, FORMATION_DEV,
                               FORMATION_DEV, FORMATION_DEV);
-    if (s->formation != FORMATION_FIXED) s->settings.epoch_ms = ONE_OF(r, 0, 0, EPOCH_MS);
+    if (s->formation != FORMATION_FIXED) s->settings.epoch_ms = ONE_OF(r, 0, 0, 0, EPOCH_MS);
     s->settings.beacon_wait_ms = s->settings.view_timeout_ms * ONE_OF(r, 1, 1, 2);
     s->settings.moves = ONE_OF(r, 0, 0, 1, 3);
     draw_agenda(r, s);
@@ -131,6 +137,7 @@ static void make_room_for_formation(rng *r, scenario *s)
         has_no_room_for_blanks ? LONG_SEAT_WAIT_MS : s->settings.view_timeout_ms * ONE_OF(r, 1, 4);
     s->absentees_come = rng_chance(r, 1, 2);
     s->step_ambushes = rng_next(r);
+    if (rng_chance(r, 1, 2)) s->step_ambushes |= rng_next(r);
     s->bursts = MIN_OF(s->bursts, 4);
     s->faults = MIN_OF(s->faults, 16);
     s->plots = s->plots > 2;

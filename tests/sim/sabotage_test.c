@@ -256,21 +256,24 @@ TEST(a_round_that_closes_early_is_caught)
     assert_caught_in_reshuffle(PHASE_FAULTS, expect_a_longer_wait, "beacon", "closed before");
 }
 
-static void cut_off_second_shard(world *w)
+static bool is_in_transition(const world *w)
 {
-    for (uint32_t i = 3; i < 6; i++) cut_off(w, &w->machines[i]);
-    w->scenario.faults = 0;
-    while (annals_roster(w)->epoch == 0) {
-        decree d = {SYSTEM_RESHUFFLE, 1, .may_be_refused = true};
-        encode_bool(&d.arguments, true);
-        decrees_issue(w, &d);
-        world_run(w, (uint64_t)10 * SECOND, NULL);
-    }
+    return roster_is_in_transition(annals_roster(w));
+}
+
+static void reshuffle_without_second_shard(world *w)
+{
+    for (uint32_t member = 0; member < 3; member++) cut_off(w, annals_member(w, 1, member));
+    decree d = {SYSTEM_RESHUFFLE, 1, .may_be_refused = false};
+    encode_bool(&d.arguments, true);
+    decrees_issue(w, &d);
+    assert_true(world_run(w, (uint64_t)60 * SECOND, is_in_transition));
 }
 
 TEST(a_transition_that_never_ends_is_caught)
 {
-    assert_caught_in_reshuffle(PHASE_IDLE, cut_off_second_shard, "transitions", "is not done");
+    assert_caught_in_reshuffle(PHASE_IDLE, reshuffle_without_second_shard, "transitions",
+                               "is not done");
 }
 
 static void keep_a_foreign_store(world *w)
