@@ -12,7 +12,7 @@ enum {
 };
 
 typedef struct {
-    json_t *report; /* GET /v1/node; NULL if it gave none */
+    json_t *report; /* GET /v1/node, or from another machine /v1/presence; NULL if it gave none */
     problem failure;
 } node_word;
 
@@ -76,6 +76,11 @@ static bool is_worth_asking(const client *c, size_t endpoint)
     return !is_gone;
 }
 
+static bool is_private(const node_word *word)
+{
+    return word->failure.code == PROBLEM_FORBIDDEN;
+}
+
 static void survey_take(survey *out, client *c, bool query_shards, uint64_t wait_ms)
 {
     const genesis *g = client_genesis(c);
@@ -91,11 +96,16 @@ static void survey_take(survey *out, client *c, bool query_shards, uint64_t wait
         client_send_query(c, &(query){.kind = QUERY_SHARD, .head.home = shard}, on_shard, word,
                           &word->failure);
     }
-    if (!await_shards(out, c, clock_now().steady_ms + wait_ms) || !query_shards) return;
+    bool any_silent = await_shards(out, c, clock_now().steady_ms + wait_ms);
+    for (size_t i = 0; i < out->endpoint_count; i++)
+        if (is_private(&out->nodes[i]))
+            client_fetch(c, i, "/v1/presence", wait_ms, on_node, &out->nodes[i]);
+    client_drain(c);
+    if (!any_silent || !query_shards) return;
 
     /* It takes the nodes about as long to notice who is missing. */
     for (size_t i = 0; i < out->endpoint_count; i++)
-        if (out->nodes[i].report)
+        if (out->nodes[i].report && !is_private(&out->nodes[i]))
             client_fetch(c, i, "/v1/node", MIN_OF(wait_ms, SECOND_LOOK_MS), on_node,
                          &out->nodes[i]);
     client_drain(c);

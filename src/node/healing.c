@@ -17,6 +17,7 @@ static bool set_aside(replica *r, node_damage damage, const log_extent *extent, 
     node *n = r->node;
     bool can_rebuild = damage == DAMAGE_STATE && !extent->is_pruned && !extent->is_empty;
     if (replica_is_alone(r) && !can_rebuild) return refuse_alone(r, why);
+    problem_add_context(why, "shard %u", r->shard);
     if (damage == DAMAGE_STATE) {
         node_report(n, LEVEL_WARNING, "%s; setting the state aside, to get it again", why->message);
         r->states_set_aside++;
@@ -40,12 +41,16 @@ static bool begin(replica *r, const log_extent *extent, problem *why)
         return refuse_alone(r, why);
     } else if (extent->is_empty) {
         node_report(n, LEVEL_WARNING,
-                    "the block log is empty; this node will catch up from the other members, and "
-                    "cannot take part in a recovery until a new term admits it");
+                    "the block log is empty for shard %u; this node will catch up from the other "
+                    "members, and "
+                    "cannot take part in a recovery until a new term admits it",
+                    r->shard);
     } else if (replica_is_adrift(r)) {
         node_report(n, LEVEL_WARNING,
-                    "the log does not go on from the state; this node will fetch a state from the "
-                    "other members, and keeps its log");
+                    "the log does not go on from the state of shard %u; this node will fetch a "
+                    "state from the "
+                    "other members, and keeps its log",
+                    r->shard);
     }
     return true;
 }

@@ -211,8 +211,8 @@ verdict transfer_on_offer(node *n, incoming *in)
 /* What has been staged is kept, for whichever checkpoint the next member offers. */
 static void pass_over(transfer *t, report_level level, const char *reason)
 {
-    node_report(t->replica->node, level, "%s %s; asking another member for the state",
-                lender_name(t), reason);
+    node_report(t->replica->node, level, "%s %s; asking another member for the state of shard %u",
+                lender_name(t), reason, t->replica->shard);
     t->target.height = 0;
     t->requested_ms = NEVER;
     t->tick_ms = 0;
@@ -344,7 +344,7 @@ static uint64_t finish(transfer *t)
     replica_close_upper_parts(r);
     replica_open_upper_parts(r);
     node_report(r->node, LEVEL_INFO,
-                "goes on from the state at block %llu, with %llu bytes fetched",
+                "shard %u goes on from the state at block %llu, with %llu bytes fetched", r->shard,
                 (unsigned long long)t->target.height, (unsigned long long)t->fetched_bytes);
     r->transfers += t->certificate.size > 0;
     t->target.height = t->fetched_bytes = t->stalled_ticks = t->silences = 0;

@@ -90,16 +90,29 @@ static json_t *json_of_entry(const roster *r, uint32_t number)
                      "standing", node_standing_name(r->standings[number]));
 }
 
+static json_t *json_of_presence(const errands *all)
+{
+    node *n = all->turn->node;
+    json_t *json = json_of_entry(errands_roster(all), node_number(n));
+    digest measured;
+    json_object_set_new(json, "measurement",
+                        node_measurement(n, &measured) ? json_of_hex(digest_bytes(&measured))
+                                                       : json_null());
+    return json;
+}
+
+bool route_presence(const route_call *in, problem *why)
+{
+    (void)why;
+    http_send_json(in->request, HTTP_OK, json_of_presence(in->errands));
+    return true;
+}
+
 bool route_node(const route_call *in, problem *why)
 {
     (void)why;
-    json_t *json = json_of_entry(errands_roster(in->errands), node_number(in->errands->turn->node));
+    json_t *json = json_of_presence(in->errands);
     json_object_update_new(json, json_pack("{s:s, s:n}", "version", SHERD_VERSION, "shard"));
-    digest measured;
-    json_object_set_new(json, "measurement",
-                        node_measurement(in->errands->turn->node, &measured)
-                            ? json_of_hex(digest_bytes(&measured))
-                            : json_null());
     json_object_update_new(json, json_of_own_view(in->errands));
     const json_t *replicas = json_object_get(json, "replicas");
     for (size_t i = json_array_size(replicas); i-- > 0;) {

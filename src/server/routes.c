@@ -24,6 +24,7 @@ static const route_entry ROUTES[] = {
     {"/v1/shards/*/blocks/*", route_block, .is_post = false},
     {"/v1/directory", route_directory, .is_post = false},
     {"/v1/directory", route_news, .is_post = true, .is_public = true},
+    {"/v1/presence", route_presence, .is_public = true},
     {"/v1/node", route_node, .is_post = false},
     {"/v1/status", route_status, .is_post = false},
     {"/healthz", route_health, .is_public = true},

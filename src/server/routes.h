@@ -33,4 +33,4 @@ route route_contracts, route_contract, route_value, route_keys;
 /* route_directory.c */
 route route_directory, route_news;
 /* route_status.c */
-route route_health, route_node, route_status;
+route route_health, route_presence, route_node, route_status;

@@ -7,6 +7,8 @@ readonly CBOR='Accept: application/cbor'
 
 a_node_describes_itself_and_every_shard() {
     expect_http 200 /healthz
+    expect_http 200 /v1/presence
+    expect_body '[keys, .name]' '[["measurement","name","number","standing"],"node0"]'
     expect_http 200 /v1/node
     expect_body '[.name, .shard, .voting, .recovering, .awaited]' '["node0",0,true,false,[]]'
     expect_body '[.number, .standing, (.measurement | length)]' '[0,"active",64]'
