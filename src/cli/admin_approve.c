@@ -12,7 +12,7 @@
 #include "os/clock.h"
 
 enum {
-    PROPOSAL_ID_BYTES = 16,
+    PROPOSAL_ID_BYTES = DIGEST_BYTES,
     PROPOSAL_ID_TEXT = 2 * PROPOSAL_ID_BYTES + 1,
 };
 
@@ -164,7 +164,7 @@ const command admin_approve_command = {
     .details = "Proposals are kept on the ledger, so each admin can do this from their own\n"
                "machine. One takes effect when more than half of the admins have approved it.",
     .example = "sherd admin approve\n"
-               "sherd admin approve 5d41402abc4b2a76b9719d911017c592 --key admin2.pem",
+               "sherd admin approve 5d41402a...17c592 --key admin2.pem",
     .flags = (const flag[]){{"withdraw", NULL, "Take back this admin's approval"},
                             FORCE_FLAG,
                             NO_WAIT_FLAG,

@@ -261,10 +261,7 @@ static bool run_call(ledger *l, transaction *t, proposal *p, problem *why)
         return FAIL(why, PROBLEM_INVALID, "sherd is called at shard 0: make that the home");
 
     l->steps += STEPS_PER_ACTION + (uint64_t)STEPS_PER_NODE * l->roster.node_count;
-    if (f->check && !proposals_find_call(l, calls.rest, p))
-        return FAIL(why, PROBLEM_FORBIDDEN,
-                    "another call with the same id is open, which takes a deliberate search: trust "
-                    "neither, nor whoever gave you this one");
+    if (f->check) proposals_find_call(l, calls.rest, p);
     if (!f->check && !find_named(l, a.arguments[0].string, p, why)) return false;
     return (strcmp(f->name, SYSTEM_WITHDRAW) == 0 ? withdraw : approve)(l, t, p, why);
 }

@@ -44,14 +44,12 @@ bool proposals_find_id(ledger *l, const uint8_t id[PROPOSAL_ID_BYTES], proposal 
     return true;
 }
 
-bool proposals_find_call(ledger *l, bytes encoded_call, proposal *out)
+void proposals_find_call(ledger *l, bytes encoded_call, proposal *out)
 {
     digest hashed = hash_of(encoded_call);
-    if (proposals_find_id(l, hashed.data, out))
-        return bytes_equal(buffer_bytes(&out->call), encoded_call);
+    if (proposals_find_id(l, hashed.data, out)) return;
     buffer_set(&out->call, encoded_call);
     out->expires_ms = l->now_ms + l->genesis->settings.retention_ms;
-    return true;
 }
 
 static bool has_approved(const proposal *p, const public_key *admin)

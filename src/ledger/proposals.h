@@ -5,7 +5,7 @@
 #include "ledger/ledger.h"
 
 enum {
-    PROPOSAL_ID_BYTES = 16,
+    PROPOSAL_ID_BYTES = DIGEST_BYTES,
     MAX_OPEN_APPROVALS = 16, /* of one admin */
 };
 
@@ -24,9 +24,8 @@ typedef struct {
     uint64_t epoch;
 } motion;
 
-/* Both fill a zeroed `out`. The first gives the open proposal of this call, or a new one, and
- * fails only if another call has its id. */
-bool proposals_find_call(ledger *l, bytes encoded_call, proposal *out);
+/* Both fill a zeroed `out`. The first gives the open proposal of this call, or a new one. */
+void proposals_find_call(ledger *l, bytes encoded_call, proposal *out);
 bool proposals_find_id(ledger *l, const uint8_t id[PROPOSAL_ID_BYTES], proposal *out);
 
 /* Each returns whether that changed it. */

@@ -243,7 +243,7 @@ TEST(a_change_of_keys_that_is_not_allowed_aborts_and_says_why)
     assert_aborted(c, govern(c, "revoke %s", admin), "an admin's");
     assert_aborted(c, govern(c, "remove_admin %s", client), "not an admin's");
     assert_aborted(c, govern(c, "remove_admin %s", admin), "last admin");
-    assert_aborted(c, govern(c, "approve nonsense"), "32 hexadecimal");
+    assert_aborted(c, govern(c, "approve nonsense"), "64 hexadecimal");
     assert_aborted(c, govern(c, "reshuffle"), "override: boolean");
     assert_int_equal(cluster_roster(c)->version, 0);
     cluster_stop(c);
