@@ -58,7 +58,7 @@ void plot_overhear(parcel sent)
     message m = message_open(sent.message);
     if (!is_between_members(p, sent) || sent.shard != p->shard || from->is_seized || m.fields.fault)
         return;
-    uint32_t member = plot_seat(p, from);
+    uint32_t member = (uint32_t)committee_member_of_node(p->committee, from->index);
     if (m.type == MESSAGE_VOTE && has_member(p->act.side, member)) {
         vote_kind kind = (vote_kind)decode_below(&m.fields, VOTE_KIND_COUNT);
         bool suits = plot_suits(p, plot_engine(p, member), ballot_decode(&m.fields).view);
