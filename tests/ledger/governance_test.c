@@ -31,7 +31,7 @@ static const char *id_of(cluster *c, request r)
 /* As JSON; empty if it is not open. */
 static const char *open_proposal(cluster *c, const char *quoted_id)
 {
-    char key[64];
+    char key[sizeof SYSTEM_PROPOSAL_PREFIX + (size_t)2 * PROPOSAL_ID_BYTES];
     snprintf(key, sizeof key, SYSTEM_PROPOSAL_PREFIX "%.*s", 2 * PROPOSAL_ID_BYTES, quoted_id + 1);
     bytes value = system_value(c, key);
     return value.size > 0 ? json_text(c, value) : "";
