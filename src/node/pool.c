@@ -1,8 +1,8 @@
 /* Envelopes and queries that have been checked, and wait to be ordered.
  *
  * A request goes to the leader alone. If it stalls it goes to every member, which then all wait
- * for it, so that a leader who ignores it is replaced. Nothing that was taken is ever dropped: each
- * member has a quota, and what would pass it is refused.
+ * for it, so that a leader who ignores it is replaced. Nothing that was taken is dropped, unless
+ * its signer is revoked: each member has a quota, and what would pass it is refused.
  *
  * Each signer has a lane, and queries, which nobody signs, have one between them. Lanes get fair
  * shares of this member's quota, and take turns to fill a block. */
@@ -220,13 +220,19 @@ static void follow_reign(pool *p)
     }
 }
 
+/* False for the queries' lane. */
+static bool signer_of(const lane *l, public_key *out)
+{
+    if (l->place->key_size != sizeof out->data) return false;
+    memcpy(out->data, l->place->key, sizeof out->data);
+    return true;
+}
+
 /* A signer's envelopes stay outside while the ledger has all of its work that it should hold. */
 static bool is_open(const pool *p, const lane *l)
 {
     public_key signer;
-    if (l->place->key_size != sizeof signer.data) return true;
-    memcpy(signer.data, l->place->key, sizeof signer.data);
-    return ledger_has_room_for(p->replica->ledger, &signer);
+    return !signer_of(l, &signer) || ledger_has_room_for(p->replica->ledger, &signer);
 }
 
 uint32_t pool_unproposed_weight(pool *p)
@@ -337,6 +343,29 @@ static void broadcast_stalled(pool *p, const lane *l, uint64_t patience_ms, usag
     }
 }
 
+/* The others would ignore these, and this member blame the leader for ever. Their gateways ask
+ * again, and are refused. */
+static void drop_revoked(pool *p)
+{
+    replica *r = p->replica;
+    bool any_revoked = false;
+    public_key signer;
+    MAP_EACH (place, &p->lanes)
+        any_revoked |= signer_of(place->value, &signer) && !ledger_is_enrolled(r->ledger, &signer);
+    if (!any_revoked) return;
+    MAP_EACH (place, &p->entries) {
+        pooled *entry = place->value;
+        request_id id;
+        memcpy(id.data, place->key, sizeof id.data);
+        if (!signer_of(entry->lane, &signer) || ledger_is_enrolled(r->ledger, &signer) ||
+            ledger_remembers(r->ledger, &id))
+            continue;
+        service_forget(r->service, &id);
+        leave_lane(p, entry);
+        free(map_remove_entry(&p->entries, place));
+    }
+}
+
 uint64_t pool_step(pool *p)
 {
     const node *n = p->replica->node;
@@ -344,6 +373,7 @@ uint64_t pool_step(pool *p)
     if (pool_count(p) == 0) return NEVER;
     if (n->now.steady_ms >= p->tick_ms) {
         p->tick_ms = n->now.steady_ms + n->timeout_ms / 8 + 1;
+        drop_revoked(p);
         usage sent = {0};
         MAP_EACH (place, &p->lanes) broadcast_stalled(p, place->value, n->timeout_ms / 4, &sent);
     }
