@@ -141,16 +141,18 @@ static void ask_next(gateway *g, errand *e)
     ask(g, e);
 }
 
-static bool check_shard(const node *n, uint32_t shard, problem *why)
+/* This node may have missed a founding, so it never tells a payer for good that there is no shard.
+ */
+static bool check_shard(const node *n, request_kind kind, uint32_t shard, problem *why)
 {
     const roster *known = atlas_roster(n->atlas);
     if (n->self == NO_NODE || known->standings[n->self] == STANDING_GONE)
         return FAIL(why, PROBLEM_BUSY, "this node is not in the network's roster; ask another");
     if (shard < MAX_SHARDS && atlas_newest(n->atlas, shard)) return true;
-    if (shard < known->shard_count + (known->growth != GROWTH_NONE))
-        return FAIL(why, PROBLEM_BUSY, "shard %u is being founded; send this again in a moment",
-                    shard);
-    return FAIL(why, PROBLEM_INVALID, "there is no shard %u; this network has shards 0 to %u",
+    bool is_final = kind == REQUEST_BLOCK || kind == REQUEST_WAIVER;
+    return FAIL(why, is_final ? PROBLEM_INVALID : PROBLEM_BUSY,
+                "there is no shard %u that this node knows of, only shards 0 to %u; if one is "
+                "being added, try again in a moment",
                 shard, known->shard_count - 1);
 }
 
@@ -174,7 +176,7 @@ static bool route(node *n, const client_request *request, errand *e, problem *wh
         e->request_digest = decoded.digest;
         if (item.kind == ITEM_ENVELOPE) e->signer = decoded.envelope.signer;
     }
-    return check_shard(n, e->shard, why);
+    return check_shard(n, e->kind, e->shard, why);
 }
 
 void node_request(node *n, uint64_t ticket, const client_request *request)
