@@ -311,12 +311,22 @@ static void spring_step_ambush(world *w, event *e)
     crash_counted(choice < 5 ? witness : leader_seen_by(witness), counter);
 }
 
+/* No incarnation on the roll lives to draw, so the round has no winner. */
+static void void_the_roll(world *w, event *e)
+{
+    if (!w->healed) crash_everything(w, e->subject);
+}
+
 void faults_ambush_step(machine *m, uint32_t shard, sim_counter counter)
 {
     world *w = m->world;
     uint64_t bit = UINT64_C(1) << counter;
     if (w->healed || !(w->step_ambushes & bit) || rng_chance(&w->random, 1, 3)) return;
     if (rng_chance(&w->random, 2, 3)) w->step_ambushes &= ~bit;
+    if (counter == COUNT_CRASH_IN_DRAW && rng_chance(&w->random, 1, 3)) {
+        world_schedule(w, 0, (event){void_the_roll, .subject = m});
+        return;
+    }
     uint64_t span_us = 8 * (w->scenario.latency_us + w->scenario.sync_us);
     if (counter <= COUNT_CRASH_IN_DRAW && rng_chance(&w->random, 1, 2))
         span_us = w->scenario.settings.beacon_wait_ms * MS;
