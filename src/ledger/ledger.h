@@ -36,6 +36,12 @@ typedef struct {
     bool reopens;
 } ledger_head;
 
+enum {
+    /* Nearly all of a state is keys that start below this. With no others, it opens as an empty
+     * one. */
+    LEDGER_BULK_FENCE = 'F'
+};
+
 /* Borrows `g` and `s`. `first` is the shard's roster_first_charter, from which an empty state
  * starts. Refuses a VM version that it lacks. */
 ledger *ledger_open(const genesis *g, const charter *first, state *s, problem *why);

@@ -234,6 +234,9 @@ bool replica_lacks_state(const replica *r)
 {
     if (replica_is_adrift(r)) return true;
     if (replica_height(r) > 0) return false;
+    digest root = state_root(r->state);
+    tree empty = tree_empty();
+    if (!digest_equal(&root, &empty.root.hash)) return true; /* a part has been preloaded */
     /* A first member needs no state to start from, unless it has left since or is far behind. */
     uint64_t newest = replica_newest_handover(r);
     return r->member < 0 || newest > 1 || (newest > 0 && !replica_signs_for(r, r->committee));

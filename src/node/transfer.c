@@ -312,6 +312,8 @@ static uint64_t settle(transfer *t)
         return NEVER;
     intake_close(t->intake);
     t->intake = t->target.height > 0 ? intake_open(r->state, &t->target.root) : NULL;
+    if (t->intake && replica_height(r) == 0 && replica_lacks_state(r))
+        intake_allow_preloading(t->intake, LEDGER_BULK_FENCE);
     t->phase = t->intake ? FETCHING : WATCHING;
     t->began_ms = r->node->now.steady_ms;
     return t->began_ms;

@@ -13,6 +13,7 @@
 enum {
     MAX_PENDING_BYTES = 4 * MIB,
     CHANGE_COST_BYTES = 64,
+    PRELOAD_BYTES = 16 * MIB,
 };
 
 bool staged_piece(state_image *image, const tree_place *place, const digest *hash, bytes *piece)
@@ -52,6 +53,8 @@ typedef struct {
     tree *tree;
     overlay *pending;
     size_t pending_bytes;
+    size_t total_bytes;
+    uint8_t fence; /* 0 unless it preloads */
     /* What `erase` is to remove: the keys at this place, up to the first under `spared`. */
     const tree_place *erased;
     const key_path *spared;
@@ -68,7 +71,9 @@ static void flush(installer *in)
 static void note_change(installer *in, bytes key, bytes value, bool deleted)
 {
     overlay_set(in->pending, &(change){key, value, deleted}, map_hash(key));
-    in->pending_bytes += key.size + value.size + CHANGE_COST_BYTES;
+    size_t cost = key.size + value.size + CHANGE_COST_BYTES;
+    in->pending_bytes += cost;
+    in->total_bytes += cost;
     if (in->pending_bytes >= MAX_PENDING_BYTES) flush(in);
 }
 
@@ -103,11 +108,21 @@ typedef struct {
     uint8_t bound[MAX_STATE_KEY_BYTES + 1];
 } level;
 
+static bool has_had_enough(const installer *in)
+{
+    return in->fence > 0 && in->total_bytes >= PRELOAD_BYTES;
+}
+
+static bool may_install(const installer *in, const tree_place *place)
+{
+    return in->fence == 0 || (place->path.depth >= 2 && place->path.data[0] < in->fence);
+}
+
 static void install_subtree(installer *in, const tree_place *place, const digest *hash)
 {
     bytes piece;
-    if (in->view->failure.code != PROBLEM_NONE || image_holds(in->base, place, hash) ||
-        !staged_piece(in->base, place, hash, &piece))
+    if (in->view->failure.code != PROBLEM_NONE || has_had_enough(in) ||
+        image_holds(in->base, place, hash) || !staged_piece(in->base, place, hash, &piece))
         return;
     level *here = NEW(level);
     const branch *b = &here->branch;
@@ -121,10 +136,25 @@ static void install_subtree(installer *in, const tree_place *place, const digest
                 erase(in, &here->child, path_bytes(&here->child.path), NULL);
         }
         erase(in, place, path_bound(&b->path, here->bound), NULL);
-    } else {
+    } else if (may_install(in, place)) {
         install_chunk(in, place, piece);
     }
     free(here);
+}
+
+void installation_preload(void *context, table_view *v, tree *t)
+{
+    installation *plan = context;
+    installer in = {.base = plan->base,
+                    .view = v,
+                    .tree = t,
+                    .pending = overlay_create(),
+                    .fence = plan->fence};
+    install_subtree(&in, &(tree_place){0}, &plan->root);
+    if (in.pending_bytes > 0) flush(&in);
+    overlay_free(in.pending);
+    plan->has_preloaded = !has_had_enough(&in);
+    if (v->failure.code == PROBLEM_NONE) v->failure = image_view(plan->base)->failure;
 }
 
 void installation_run(void *context, table_view *v, tree *t)

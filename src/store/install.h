@@ -11,9 +11,13 @@ typedef struct {
     digest root;
     buffer local_key;
     buffer local_value;
+    uint8_t fence;      /* keys that start below it may be preloaded */
+    bool has_preloaded; /* all of those */
 } installation;
 
 bool installation_get(const installation *plan, bytes key, bytes *value);
 
-/* A state_work, whose context is an installation. */
+/* Each is a state_work, whose context is an installation. The first does a bounded part of the
+ * second's work. */
+void installation_preload(void *context, table_view *v, tree *t);
 void installation_run(void *context, table_view *v, tree *t);

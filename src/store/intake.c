@@ -30,6 +30,7 @@ struct intake {
     buffer received; /* name, piece, and so on */
     buffer staging;  /* the same, and the task's own */
     intake_phase phase;
+    bool is_preloading;
     bool installing;
 };
 
@@ -83,6 +84,11 @@ void intake_close(intake *in)
     free(in);
 }
 
+void intake_allow_preloading(intake *in, uint8_t fence)
+{
+    in->plan.fence = fence;
+}
+
 static bool has_room_to_want(const intake *in)
 {
     return in->wanted_count <
@@ -117,6 +123,7 @@ static void stage(void *context, table_view *v, tree *t)
 static intake_phase walk(intake *in)
 {
     bool writing = state_checkpoint_phase(in->state) == CHECKPOINT_WRITING;
+    if (writing && in->is_preloading) return INTAKE_WRITING; /* the task has the image */
     if (in->received.size > 0) {
         if (writing) return INTAKE_WRITING;
         buffer_set(&in->staging, buffer_bytes(&in->received));
@@ -134,7 +141,10 @@ static intake_phase walk(intake *in)
 
     image_release(in->plan.base);
     in->plan.base = image_take(in->state);
-    return INTAKE_COMPLETE;
+    if (in->plan.fence == 0 || in->plan.has_preloaded) return INTAKE_COMPLETE;
+    in->is_preloading = true;
+    state_start_work(in->state, installation_preload, &in->plan);
+    return INTAKE_WRITING;
 }
 
 intake_phase intake_step(intake *in)

@@ -24,6 +24,11 @@ typedef struct intake intake;
 intake *intake_open(state *s, const digest *root);
 void intake_close(intake *in);
 
+/* For a state that is of no use as it is. A transaction is held in memory, so the keys that start
+ * with a byte below `fence` are installed beforehand, in small ones. From the first, the state is a
+ * mixture until it is installed, after a restart too. */
+void intake_allow_preloading(intake *in, uint8_t fence);
+
 typedef enum {
     INTAKE_BUSY,    /* step again at once */
     INTAKE_WRITING, /* step again when a task has finished */

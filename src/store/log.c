@@ -294,7 +294,10 @@ bool log_read(block_log *log, log_position at, uint8_t *type, buffer *payload, p
 
     disk *d = log->files.disk;
     uint64_t size;
-    if (!d->size(d, position_segment(at), &size, why)) return false;
+    problem cause;
+    if (!d->size(d, position_segment(at), &size, &cause))
+        return cause.code == PROBLEM_NOT_FOUND ? log_damaged(why, at, "the file is missing")
+                                               : FAIL(why, cause.code, "%s", cause.message);
     record_head head;
     record_reading reading = record_read(&log->files, at, size, &head, payload, why);
     if (reading == RECORD_BROKEN) return log_damaged(why, at, "the record fails its checksum");
