@@ -2,6 +2,7 @@
 #include "base/memory.h"
 #include "format/receipt.h"
 #include "node/lone_node.h"
+#include "store/table.h"
 #include "support/network.h"
 #include "support/test.h"
 
@@ -162,6 +163,24 @@ TEST(a_block_has_a_place_for_a_signer_that_came_after_anothers_backlog)
     stop();
 }
 
+static bool fail_to_read(table_view *v, table_space space, bytes key, bytes *value)
+{
+    (void)space, (void)key, (void)value;
+    return FAIL(&v->failure, PROBLEM_DAMAGED, "a bad page");
+}
+
+TEST(a_refusal_that_rests_on_a_failed_read_is_not_given)
+{
+    start(3);
+    key_pair stranger = test_key(ROLE_STRANGER, 0);
+    offer_envelope(REQUEST_ENVELOPE, HONEST, stranger, 1);
+    assert_int_equal(last_reply(), PROBLEM_FORBIDDEN);
+    rig.machine.store.table->snapshot->get = fail_to_read;
+    offer_envelope(REQUEST_ENVELOPE, HONEST, stranger, 1);
+    assert_int_equal(last_reply(), PROBLEM_BUSY);
+    stop();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +188,7 @@ int main(void)
         cmocka_unit_test(a_flood_of_queries_leaves_room_for_envelopes),
         cmocka_unit_test(forgeries_in_a_signers_name_neither_shut_it_out_nor_go_before_it),
         cmocka_unit_test(a_block_has_a_place_for_a_signer_that_came_after_anothers_backlog),
+        cmocka_unit_test(a_refusal_that_rests_on_a_failed_read_is_not_given),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
