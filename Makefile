@@ -50,10 +50,10 @@ demo:
 	@$(MAKE) all
 	@bash scripts/demo.sh
 
-# Builds everything in the folder $(1), and runs its tests.
+# Builds everything in the folder $(1), and runs its tests: two for each core, since many mostly wait.
 define build_and_test
 	@cmake --build $(1) --parallel $(JOBS)
-	@ctest --test-dir $(1) --parallel $(JOBS) --output-on-failure --no-tests=error $(CTEST_FLAGS)
+	@ctest --test-dir $(1) --parallel $$((2 * $(JOBS))) --output-on-failure --no-tests=error $(CTEST_FLAGS)
 endef
 
 test: export UBSAN_OPTIONS ?= print_stacktrace=1

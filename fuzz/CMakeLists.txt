@@ -15,5 +15,5 @@ if(SHERD_SANITIZE)
   set_target_properties(sherd-fuzz PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR})
 
   add_test(NAME fuzz COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/run.sh ${CMAKE_BINARY_DIR} short)
-  set_tests_properties(fuzz PROPERTIES TIMEOUT 600 ENVIRONMENT JOBS=1)
+  set_tests_properties(fuzz PROPERTIES TIMEOUT 600 COST 40 ENVIRONMENT JOBS=1)
 endif()
