@@ -22,12 +22,15 @@ enum {
     MAX_RETRY_AFTER_SECONDS = 5, /* a node's word cannot hold a client up for longer */
     MAX_KEPT_BODY_BYTES = 64 * KIB,
     LIBEVENT_TIMEOUT_SECONDS = 600, /* out of the way: each exchange has a timer of its own */
+    /* An address keeps the connections of exchanges without an owner apart, so that those never
+     * widen the set of connections that requests travel on. */
+    LANES_PER_ADDRESS = 2,
 };
 
 typedef struct connection {
     exchange exchange; /* first, so that each converts to the other */
     http_pool *pool;
-    size_t address_index;
+    size_t lane;
     struct evhttp_connection *http;
     struct event *timer;
     bool ended;
@@ -46,9 +49,9 @@ struct http_pool {
     struct event_base *base;
     struct event *alarm;
     const address *addresses;
-    size_t address_count;
+    size_t lane_count;
     size_t idle_limit;
-    idle_connections *idle; /* by address */
+    idle_connections *idle; /* by lane */
     struct connection_list ended;
 };
 
@@ -121,12 +124,12 @@ static struct evbuffer *output_of(const connection *c)
     return bufferevent_get_output(evhttp_connection_get_bufferevent(c->http));
 }
 
-static connection *connection_create(http_pool *p, size_t address_index)
+static connection *connection_create(http_pool *p, size_t lane)
 {
-    const address *to = &p->addresses[address_index];
+    const address *to = &p->addresses[lane / LANES_PER_ADDRESS];
     connection *c = NEW(connection);
     c->pool = p;
-    c->address_index = address_index;
+    c->lane = lane;
     c->timer = evtimer_new(p->base, on_silence, c);
     c->http = evhttp_connection_base_new(p->base, NULL, to->host, to->port);
     INVARIANT(c->timer && c->http);
@@ -168,18 +171,18 @@ http_pool *http_pool_create(const address *addresses, size_t count, size_t idle_
     *p = (http_pool){.base = base,
                      .alarm = evtimer_new(base, on_silence, NULL),
                      .addresses = addresses,
-                     .address_count = count,
+                     .lane_count = count * LANES_PER_ADDRESS,
                      .idle_limit = idle_limit,
-                     .idle = NEW_ARRAY(idle_connections, count)};
+                     .idle = NEW_ARRAY(idle_connections, count * LANES_PER_ADDRESS)};
     INVARIANT(p->alarm);
     TAILQ_INIT(&p->ended);
-    for (size_t i = 0; i < count; i++) TAILQ_INIT(&p->idle[i].list);
+    for (size_t i = 0; i < p->lane_count; i++) TAILQ_INIT(&p->idle[i].list);
     return p;
 }
 
 void http_pool_destroy(http_pool *p)
 {
-    for (size_t i = 0; i < p->address_count; i++) {
+    for (size_t i = 0; i < p->lane_count; i++) {
         for (connection *c = TAILQ_FIRST(&p->idle[i].list), *next; c; c = next) {
             next = TAILQ_NEXT(c, link);
             connection_destroy(c);
@@ -194,8 +197,9 @@ void http_pool_destroy(http_pool *p)
 exchange *http_pool_start(http_pool *p, size_t address_index, const http_request *asked,
                           void *owner)
 {
-    connection *c = take_idle(&p->idle[address_index]);
-    if (!c) c = connection_create(p, address_index);
+    size_t lane = address_index * LANES_PER_ADDRESS + (owner ? 0 : 1);
+    connection *c = take_idle(&p->idle[lane]);
+    if (!c) c = connection_create(p, lane);
     c->exchange = (exchange){.owner = owner, .body = c->exchange.body};
     c->exchange.body.size = 0;
     c->ended = false;
@@ -236,7 +240,7 @@ void http_pool_release(http_pool *p, exchange *e)
 {
     connection *c = (connection *)e;
     if (c->ended) TAILQ_REMOVE(&p->ended, c, link);
-    idle_connections *idle = &p->idle[c->address_index];
+    idle_connections *idle = &p->idle[c->lane];
     if (!c->ended || e->ending != EXCHANGE_ANSWERED || idle->count >= p->idle_limit) {
         connection_destroy(c);
         return;

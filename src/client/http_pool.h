@@ -25,7 +25,8 @@ typedef struct {
     buffer body;             /* the owner may swap it for another */
 } exchange;
 
-/* Borrows `addresses`. Keeps at most `idle_limit` unused connections to each. */
+/* Borrows `addresses`. Keeps at most `idle_limit` unused connections to each for exchanges with an
+ * owner, and as many for those without: the two kinds never share one. */
 http_pool *http_pool_create(const address *addresses, size_t count, size_t idle_limit,
                             problem *why);
 /* Every exchange must have been released. */

@@ -275,6 +275,8 @@ TEST(many_requests_share_a_few_connections_and_each_is_answered_once)
     mock_network *m = mock_start(
         2, CONDUCTS(MOCK_HONEST, MOCK_DOWN, MOCK_DOWN, MOCK_RESETS, MOCK_HONEST, MOCK_DOWN),
         &(client_options){.connections = CONNECTIONS});
+    /* Idles for over a second, so that the client asks for news in the midst of the requests. */
+    client_step(m->client, 1100);
     unsigned answers[REQUESTS] = {0};
     buffer encoded = {0};
     for (uint32_t i = 0; i < REQUESTS; i++) {
@@ -286,6 +288,7 @@ TEST(many_requests_share_a_few_connections_and_each_is_answered_once)
     client_drain(m->client);
 
     for (uint32_t i = 0; i < REQUESTS; i++) assert_int_equal(answers[i], 1);
+    assert_true(m->nodes[0].lessons > 0);
     assert_in_range(m->nodes[0].connections, 2, CONNECTIONS);
     assert_in_range(m->nodes[4].connections, 2, CONNECTIONS);
     buffer_free(&encoded);
