@@ -4,15 +4,16 @@
 #include "base/text.h"
 #include "cli/survey.h"
 #include "format/json.h"
+#include "formation/step.h"
 
 /* A node with new keys keeps the seat, but cannot be counted on before it has shown up. */
 static bool check_seats(const client *c, const json_t *surveyed, uint32_t shard,
                         const member_list *list, uint32_t leaver, bool keeps_seat, problem *why)
 {
     if (!member_list_has(list, leaver)) return true;
-    committee after = {.size = list->count - !keeps_seat};
-    if (after.size == 0) return true; /* the ledger has better words for that */
-    committee_set_thresholds(&after, client_genesis(c)->attested);
+    uint32_t size = list->count - !keeps_seat;
+    if (size == 0) return true; /* the ledger has better words for that */
+    uint32_t quorum = formation_quorum(client_genesis(c), size);
 
     uint32_t live = 0;
     buffer down = {0};
@@ -24,13 +25,13 @@ static bool check_seats(const client *c, const json_t *surveyed, uint32_t shard,
         else
             live++;
     }
-    bool enough = live >= after.quorum ||
-                  FAIL(why, PROBLEM_FORBIDDEN,
-                       "refused: without %s, shard %u has no live quorum, since %u of its nodes "
-                       "answer and it needs %u%.500s. Start those that are down or seat another "
-                       "node first; --force goes on regardless",
-                       atlas_node_name(client_atlas(c), leaver), shard, live, after.quorum,
-                       buffer_text(&down));
+    bool enough =
+        live >= quorum ||
+        FAIL(why, PROBLEM_FORBIDDEN,
+             "refused: without %s, shard %u has no live quorum, since %u of its nodes "
+             "answer and it needs %u%.500s. Start those that are down or seat another "
+             "node first; --force goes on regardless",
+             atlas_node_name(client_atlas(c), leaver), shard, live, quorum, buffer_text(&down));
     buffer_free(&down);
     return enough;
 }
@@ -47,8 +48,7 @@ static bool stays_allowed(const roster *r, const digest *own, const digest *chan
 static bool check_enclaves(const client *c, const json_t *surveyed, uint32_t shard,
                            const member_list *list, const digest *changed, bool adds, problem *why)
 {
-    committee whole = {.size = list->count};
-    committee_set_thresholds(&whole, true);
+    uint32_t quorum = formation_quorum(client_genesis(c), list->count);
     uint32_t allowed = 0;
     for (uint32_t i = 0; i < list->count; i++) {
         const json_t *said = json_object_get(json_object_get(surveyed, "enclaves"),
@@ -57,13 +57,13 @@ static bool check_enclaves(const client *c, const json_t *surveyed, uint32_t sha
         allowed += said && hex_decode(json_string_bytes(said), own.data, sizeof own.data) &&
                    stays_allowed(client_roster(c), &own, changed, adds);
     }
-    return allowed >= whole.quorum ||
+    return allowed >= quorum ||
            FAIL(
                why, PROBLEM_FORBIDDEN,
                "refused: shard %u would have no live quorum once its enclaves restart, since %u of "
                "its nodes answer with a measurement that stays allowed and it needs %u. `sherd "
                "status --json` lists theirs under \"enclaves\"; --force goes on regardless",
-               shard, allowed, whole.quorum);
+               shard, allowed, quorum);
 }
 
 static bool is_about_enclaves(const char *function)

@@ -185,7 +185,7 @@ verdict catch_up_on_decisions(consensus *c, message *m)
     return VERDICT_DONE;
 }
 
-uint64_t catch_up_furthest(const consensus *c)
+uint64_t consensus_furthest(const consensus *c)
 {
     uint64_t furthest = 0;
     for (uint32_t turn = 0, node; turn < contact_turns(c); turn++)
@@ -195,7 +195,7 @@ uint64_t catch_up_furthest(const consensus *c)
 
 bool catch_up_is_behind(const consensus *c)
 {
-    return catch_up_furthest(c) > c->delivered;
+    return consensus_furthest(c) > c->delivered;
 }
 
 /* Goes on with a member that has just helped, once its batch has been delivered. */

@@ -61,8 +61,8 @@ typedef struct {
     /* VERDICT_DONE if a proposal's items are valid, given that the claims which this adds hold. */
     verdict (*check)(void *context, const block *proposed, claims *needed);
     bool (*can_deliver)(void *context);
-    /* Each height once, in order. It may call consensus_reopen, consensus_set_contacts and the
-     * functions that only read. */
+    /* Each height once, in order. It may call consensus_reopen, and the functions that only read.
+     */
     void (*deliver)(void *context, const decided_block *decided);
 
     enclave_link enclave; /* unused under `pbft` */
@@ -136,8 +136,7 @@ typedef struct {
     uint64_t view;
     uint32_t leader; /* its node number */
     uint64_t delivered;
-    uint64_t furthest; /* that any contact says it has delivered */
-    bool is_level;     /* with where f + 1 members stood a tick ago */
+    bool is_level; /* with where f + 1 members stood a tick ago */
     bool voting;
     bool changing_view;
     bool recovering;
@@ -148,6 +147,8 @@ typedef struct {
 } consensus_status;
 
 consensus_status consensus_get_status(const consensus *c);
+/* The highest block that any contact says it has delivered. */
+uint64_t consensus_furthest(const consensus *c);
 /* Whether the committee is stopped for want of this member: a recovery, or a quorum, needs it. */
 bool consensus_awaits(const consensus *c, uint32_t node);
 /* Not NULL once the enclave is lost. No vote follows that. */

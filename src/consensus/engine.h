@@ -279,7 +279,6 @@ uint64_t watch_leader(consensus *c, uint64_t waiting_since_ms);
 /* catch_up.c */
 message_handler catch_up_on_status, catch_up_on_pull, catch_up_on_decisions;
 void catch_up_send_status(consensus *c, uint32_t node);
-uint64_t catch_up_furthest(const consensus *c);
 bool catch_up_is_behind(const consensus *c);
 void catch_up_step(consensus *c);
 void catch_up_tick(consensus *c);

@@ -10,14 +10,6 @@
 #include "attest/evidence.h"
 #include "consensus/engine.h"
 
-static bool enclave_answered(consensus *c, bool answered)
-{
-    if (!answered)
-        problem_set(&c->failure, PROBLEM_SYSTEM,
-                    "the enclave has stopped answering; start the node again to give it a new one");
-    return answered;
-}
-
 static uint32_t shard_of(const consensus *c)
 {
     return c->generation.committee->shard;
@@ -44,8 +36,8 @@ static void use_voting_key(consensus *c, bytes nonce)
 bool voter_start(consensus *c, const digest *entropy)
 {
     if (c->attested)
-        return enclave_answered(
-            c, enclave_identify(&c->host.enclave, network_of(c), &c->incarnation, &c->evidence));
+        return enclave_answered(&c->failure, enclave_identify(&c->host.enclave, network_of(c),
+                                                              &c->incarnation, &c->evidence));
     use_voting_key(c, digest_bytes(entropy));
     return true;
 }
@@ -110,10 +102,10 @@ void voter_align(consensus *c)
     if (!c->signer.entered) {
         c->signer.entered =
             !c->attested ||
-            enclave_answered(c, enclave_enter(link, shard_of(c), c->term, c->low_mark));
+            enclave_answered(&c->failure, enclave_enter(link, shard_of(c), c->term, c->low_mark));
         c->signer.view = 0;
     } else if (c->attested && c->signer.low_mark < c->low_mark) {
-        enclave_answered(c, enclave_advance(link, shard_of(c), c->low_mark));
+        enclave_answered(&c->failure, enclave_advance(link, shard_of(c), c->low_mark));
     }
     c->signer.low_mark = c->low_mark;
 }
@@ -150,7 +142,8 @@ bool voter_is_ready(const consensus *c)
 bool voter_vote(consensus *c, vote_kind kind, const ballot *b, signature *out)
 {
     if (c->attested)
-        return enclave_answered(c, enclave_vote(&c->host.enclave, shard_of(c), kind, b, out));
+        return enclave_answered(&c->failure,
+                                enclave_vote(&c->host.enclave, shard_of(c), kind, b, out));
     c->scratch.size = 0;
     statement_of_vote(&c->scratch, network_of(c), shard_of(c), c->term, kind, b);
     *out = signature_make(&c->voting_key, buffer_bytes(&c->scratch));
@@ -165,7 +158,7 @@ bool voter_change_view(consensus *c, const findings *own, commit_report *report,
     c->signer.view = c->view;
     if (c->attested)
         return enclave_answered(
-            c, enclave_view_change(&c->host.enclave, shard_of(c), c->view, report, out));
+            &c->failure, enclave_view_change(&c->host.enclave, shard_of(c), c->view, report, out));
 
     *report = (commit_report){.view = c->view, .low_mark = c->low_mark};
     for (size_t i = 0; i < WINDOW_SLOTS; i++)

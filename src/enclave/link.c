@@ -42,6 +42,13 @@ static bool finish(round_trip *trip)
     return whole;
 }
 
+bool enclave_answered(problem *failure, bool answered)
+{
+    return answered ||
+           FAIL(failure, PROBLEM_SYSTEM,
+                "the enclave has stopped answering; start the node again to give it a new one");
+}
+
 bool enclave_identify(const enclave_link *link, const digest *network, public_key *incarnation,
                       buffer *evidence)
 {

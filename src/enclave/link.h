@@ -4,6 +4,7 @@
  * its rules, or that the link broke. */
 #pragma once
 
+#include "base/problem.h"
 #include "crypto/sign.h"
 #include "enclave/statement.h"
 
@@ -12,6 +13,10 @@ typedef struct {
     /* Sends one request and replaces `response` with its answer. False if the enclave is gone. */
     bool (*exchange)(void *context, bytes request, buffer *response);
 } enclave_link;
+
+/* Returns `answered`, the result of a call below, and if that is false says that the node must
+ * stop. */
+bool enclave_answered(problem *failure, bool answered);
 
 /* Binds the incarnation to one network for life, and gives its key and its evidence. Asking
  * again for the same network gives the same. */

@@ -29,7 +29,6 @@ typedef struct {
     digest header_hash;
     result_header decoded;
     uint64_t executed_ms;
-    bool is_signed;       /* by this replica */
     stream_leaf *streams; /* NULL for a header that is certified only as a handover */
     buffer awaited;       /* request id, << answer >>, index, path; for each answer with a waiter */
     buffer votes;         /* each a result_vote, one at most for each associate */
@@ -131,11 +130,12 @@ static void keep_awaited_answers(certifier *c, result *r, const ledger_head *hea
     merkle_tree_free(&tree);
 }
 
-static result *take_header(certifier *c, bytes encoded, const result_header *decoded)
+static result *take_header(certifier *c, bytes encoded, const result_header *decoded,
+                           digest header_hash)
 {
     result *r = open_result(c, decoded->height);
     buffer_set(&r->header, encoded);
-    r->header_hash = hash_of(encoded);
+    r->header_hash = header_hash;
     r->decoded = *decoded;
     r->executed_ms = c->replica->node->now.steady_ms;
     return r;
@@ -144,7 +144,7 @@ static result *take_header(certifier *c, bytes encoded, const result_header *dec
 void certifier_executed(certifier *c)
 {
     const ledger_head *head = ledger_last(c->replica->ledger);
-    result *r = take_header(c, head->encoded_header, &head->header);
+    result *r = take_header(c, head->encoded_header, &head->header, head->header_hash);
     r->streams = memory_copy(head->streams, head->header.stream_count * sizeof *head->streams);
     keep_awaited_answers(c, r, head);
 }
@@ -308,7 +308,7 @@ static void reopen_owed_handover(certifier *c)
     bytes encoded = buffer_bytes(&open->header);
     bool is_own = header_decode(encoded, &c->replica->node->genesis->network, &decoded, NULL);
     INVARIANT(is_own);
-    take_header(c, encoded, &decoded);
+    take_header(c, encoded, &decoded, hash_of(encoded));
 }
 
 /* Either may have to wait for an earlier handover. */
@@ -354,11 +354,11 @@ static bool advance(certifier *c, result *r, const committee *signers)
 {
     replica *own = c->replica;
     if (!is_wanted(c, r, signers)) return true;
-    if (!r->is_signed && replica_signs_for(own, signers)) {
+    result_vote given;
+    if (!find_vote(r, own->node->self, &given) && replica_signs_for(own, signers)) {
         add_vote(r, (result_vote){own->node->self, signers->handover, r->header_hash,
                                   sign_header(own, buffer_bytes(&r->header))});
         broadcast_to_both(own, signers);
-        r->is_signed = true;
     }
     endorsement list[MAX_COMMITTEE];
     if (has_diverged(c, signers, r) || !is_certified(signers, r, &r->header_hash, list))

@@ -42,14 +42,12 @@ static bool begin(replica *r, const log_extent *extent, problem *why)
     } else if (extent->is_empty) {
         node_report(n, LEVEL_WARNING,
                     "the block log is empty for shard %u; this node will catch up from the other "
-                    "members, and "
-                    "cannot take part in a recovery until a new term admits it",
+                    "members, and cannot take part in a recovery until a new term admits it",
                     r->shard);
     } else if (replica_is_adrift(r)) {
         node_report(n, LEVEL_WARNING,
                     "the log does not go on from the state of shard %u; this node will fetch a "
-                    "state from the "
-                    "other members, and keeps its log",
+                    "state from the other members, and keeps its log",
                     r->shard);
     }
     return true;

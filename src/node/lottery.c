@@ -32,19 +32,12 @@ void lottery_destroy(lottery *l)
     free(l);
 }
 
-static bool enclave_answered(node *n, bool answered)
-{
-    return answered ||
-           FAIL(&n->failure, PROBLEM_SYSTEM,
-                "the enclave has stopped answering; start the node again to give it a new one");
-}
-
 static bool introduce(lottery *l, bulletin *b)
 {
     node *n = l->node;
     if (l->evidence.size == 0 &&
-        !enclave_answered(n, enclave_identify(&n->host.enclave, &n->genesis->network,
-                                              &l->incarnation, &l->evidence)))
+        !enclave_answered(&n->failure, enclave_identify(&n->host.enclave, &n->genesis->network,
+                                                        &l->incarnation, &l->evidence)))
         return false;
     b->incarnation = l->incarnation;
     b->evidence = buffer_bytes(&l->evidence);
@@ -71,7 +64,7 @@ static uint64_t take_part_in_round(lottery *l, const roster *known)
     if (known->beacon == BEACON_ROLL) return post(l, &l->lot, &b);
 
     if (l->drawn_round != known->round &&
-        !enclave_answered(n,
+        !enclave_answered(&n->failure,
                           enclave_draw(&n->host.enclave, known->round, &known->challenge,
                                        known->filter_bits, &l->has_won, &l->value, &l->drawn_as)))
         return NEVER;

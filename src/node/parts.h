@@ -132,8 +132,7 @@ struct replica {
     transfer *transfer;
     resumption *resumption; /* NULL once the log has been gone through */
     bool replaying;
-    bool passing_over; /* blocks that a state from a peer includes */
-    uint64_t log_keep_bytes;
+    bool passing_over;    /* blocks that a state from a peer includes */
     uint64_t first_block; /* the oldest that has a note */
     uint64_t transfers;
     uint32_t logs_set_aside;

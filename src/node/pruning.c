@@ -32,9 +32,9 @@ uint64_t pruning_step(replica *r)
     const kept_checkpoint *certified = checkpoints_certified(r->checkpoints);
     if (certified->named.height == 0 || !checkpoints_certificate_is_durable(r->checkpoints))
         return NEVER;
-    if (r->log_keep_bytes > 0) {
+    if (r->node->log_keep_bytes > 0) {
         log_position lent = loans_oldest_position(r->loans);
-        log_prune(r->log, MIN_OF(certified->oldest, lent), r->log_keep_bytes);
+        log_prune(r->log, MIN_OF(certified->oldest, lent), r->node->log_keep_bytes);
     }
     for (size_t count = 0; count < NOTES_PER_STEP; count++) {
         if (r->first_block > certified->named.height || !is_pruned(r, r->first_block)) return NEVER;

@@ -77,7 +77,6 @@ replica *replica_open(node *n, const charter *first, node_damage damage, problem
     r->first = *first;
     r->tasks = (executor){r, submit_counted};
     r->due_since_ms = NEVER;
-    r->log_keep_bytes = n->log_keep_bytes;
     if (!healing_open(r, damage, why)) {
         replica_close(r);
         return NULL;

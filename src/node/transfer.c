@@ -120,7 +120,8 @@ static lender *lender_of(transfer *t, uint32_t peer)
 static uint64_t far_height(const replica *r)
 {
     uint64_t interval = MAX_OF(r->node->genesis->settings.checkpoint_blocks, WINDOW_SLOTS);
-    return r->log_keep_bytes > 0 ? replica_height(r) + FAR_CHECKPOINTS * interval : UINT64_MAX;
+    return r->node->log_keep_bytes > 0 ? replica_height(r) + FAR_CHECKPOINTS * interval
+                                       : UINT64_MAX;
 }
 
 /* The least height that is worth a transfer now, or 0. */
@@ -130,13 +131,13 @@ static uint64_t least_height(const transfer *t)
     if (replica_is_adrift(r)) return MAX_OF(resume_least_height(r), 1);
     if (replica_lacks_state(r)) return 1;
     uint64_t height = replica_height(r);
-    bool is_archive = r->log_keep_bytes == 0;
+    bool is_archive = r->node->log_keep_bytes == 0;
     if (height == t->tick_height &&
         t->stalled_ticks >=
             (is_archive && t->proven_height > height ? ARCHIVE_STALLED_TICKS : STALLED_TICKS))
         return height + 1;
     uint64_t far = far_height(r);
-    return !is_archive && consensus_get_status(r->consensus).furthest >= far ? far : 0;
+    return !is_archive && consensus_furthest(r->consensus) >= far ? far : 0;
 }
 
 static uint64_t watch(transfer *t)
@@ -144,7 +145,7 @@ static uint64_t watch(transfer *t)
     replica *r = t->replica;
     node *n = r->node;
     uint64_t height = replica_height(r);
-    if (!replica_lacks_state(r) && consensus_get_status(r->consensus).furthest <= height) {
+    if (!replica_lacks_state(r) && consensus_furthest(r->consensus) <= height) {
         t->stalled_ticks = 0;
         return NEVER;
     }

@@ -186,7 +186,7 @@ TEST(boast_of_a_node_that_then_falls_silent_is_forgotten)
     encode_uint(&boast, 1000000);
     encode_uint(&boast, 0);
     assert_int_equal(cluster_tell(k, 3, 0, buffer_bytes(&boast)), VERDICT_DONE);
-    assert_int_equal(status_of(k, 0).furthest, 1000000);
+    assert_int_equal(consensus_furthest(k->seats[0].consensus), 1000000);
     cluster_run(k, 6000);
     size_t pulls = k->sent[MESSAGE_PULL];
     cluster_run(k, 3000);

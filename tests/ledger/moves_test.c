@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "base/text.h"
 #include "ledger/census.h"
 
 enum {
@@ -148,10 +147,7 @@ static void try_seed(uint64_t seed)
 
 TEST(no_money_or_key_is_lost_or_doubled_and_each_envelope_runs_once)
 {
-    int64_t seeds = SEEDS;
-    const char *asked = getenv("SHERD_SEEDS");
-    if (asked) assert_int_equal(text_read_decimal(bytes_of_text(asked), 0, &seeds), NUMBER_EXACT);
-    for (int64_t seed = 1; seed <= seeds; seed++) try_seed((uint64_t)seed);
+    try_each_seed(SEEDS, try_seed);
 }
 
 int main(void)

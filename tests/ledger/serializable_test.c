@@ -7,7 +7,6 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "base/text.h"
 #include "ledger/nodes.h"
 
 enum {
@@ -256,10 +255,7 @@ static void try_seed(uint64_t seed)
 
 TEST(every_history_ends_and_is_strictly_serializable_with_or_without_restarts)
 {
-    int64_t seeds = SEEDS;
-    const char *asked = getenv("SHERD_SEEDS");
-    if (asked) assert_int_equal(text_read_decimal(bytes_of_text(asked), 0, &seeds), NUMBER_EXACT);
-    for (int64_t seed = 1; seed <= seeds; seed++) try_seed((uint64_t)seed);
+    try_each_seed(SEEDS, try_seed);
 }
 
 int main(void)

@@ -1,6 +1,7 @@
 #include "support/test.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "base/text.h"
@@ -41,4 +42,11 @@ void assert_bytes_are_hex(bytes actual, const char *expected_digits)
     hex_encode(actual, (char *)buffer_reserve(&digits, 2 * actual.size + 1));
     assert_string_equal((const char *)digits.data, expected_digits);
     buffer_free(&digits);
+}
+
+void try_each_seed(int64_t count, void (*try_seed)(uint64_t seed))
+{
+    const char *asked = getenv("SHERD_SEEDS");
+    if (asked) assert_int_equal(text_read_decimal(bytes_of_text(asked), 0, &count), NUMBER_EXACT);
+    for (int64_t seed = 1; seed <= count; seed++) try_seed((uint64_t)seed);
 }

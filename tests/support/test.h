@@ -22,3 +22,6 @@ void read_test_data(const char *name, buffer *out);
 /* Replaces `out` with the bytes that the digits spell, and returns them. */
 bytes set_from_hex(buffer *out, const char *digits);
 void assert_bytes_are_hex(bytes actual, const char *expected_digits);
+
+/* Calls `try_seed` with 1 to `count`, or to $SHERD_SEEDS if that is set. */
+void try_each_seed(int64_t count, void (*try_seed)(uint64_t seed));
