@@ -35,10 +35,26 @@ static const workload *find_workload(const char *name, problem *why)
     return NULL;
 }
 
+/* The workload that the argument names, as the flags vary it. */
+static const workload *read_workload(const invocation *in, problem *why)
+{
+    const workload *w = find_workload(in->arguments[0], why);
+    if (!w) return NULL;
+    if (w == &KV_WORKLOAD && flag_given(in, "cross-shard")) {
+        problem_set(why, PROBLEM_INVALID, "--cross-shard is for payments and smallbank, not kv");
+        return NULL;
+    }
+    if (!flag_given(in, "shared-key")) return w;
+    if (w == &PAYMENTS_WORKLOAD) return &PAYMENTS_WITH_FEE_WORKLOAD;
+    problem_set(why, PROBLEM_INVALID, "--shared-key is for payments, not %s", w->name);
+    return NULL;
+}
+
 static bool read_settings(const invocation *in, const workload *w, bench_settings *out,
                           problem *why)
 {
-    *out = (bench_settings){.duration_ms = 10000, .account_count = 100000, .batch = 100, .seed = 1};
+    *out = (bench_settings){
+        .duration_ms = 10000, .account_count = 100000, .batch = 100, .cross_shard = -1, .seed = 1};
     if (!flag_duration_ms(in, "seconds", 100, MAX_DURATION_MS, &out->duration_ms, why))
         return false;
     out->shows_timeline = flag_given(in, "timeline");
@@ -48,6 +64,7 @@ static bool read_settings(const invocation *in, const workload *w, bench_setting
            flag_uint32(in, "batch", 1, w->most_batch, &out->batch, why) &&
            flag_uint32(in, "in-flight", 1, MAX_IN_FLIGHT, &out->in_flight, why) &&
            flag_real(in, "zipf", 0, 4, &out->zipf, why) &&
+           flag_real(in, "cross-shard", 0, 1, &out->cross_shard, why) &&
            flag_real(in, "rate", 1, 1e8, &out->rate, why) &&
            flag_uint(in, "seed", 0, INT64_MAX, &out->seed, why);
 }
@@ -71,6 +88,10 @@ static bool run_stages(bench_run *run, bool json, problem *why)
     if (settings->in_flight == 0) settings->in_flight = default_in_flight(run);
     accounts_start(&run->accounts, settings->account_count, settings->zipf, run->workload->opening,
                    settings->seed);
+    if (settings->cross_shard >= 0 &&
+        !accounts_set_cross_shard_share(&run->accounts, client_roster(c)->owners,
+                                        settings->cross_shard, why))
+        return false;
     run->results.limit = signature_limit_measure(run->replicas);
     if (!bench_prepare(run, why) || !bench_measure(run, why) || !bench_audit(run, why))
         return false;
@@ -90,7 +111,7 @@ static exit_status run_bench(const invocation *in)
     bench_run *run = NEW(bench_run);
     run->ends_early = &ends_early;
     signal(SIGUSR1, on_early_end);
-    run->workload = find_workload(in->arguments[0], &why);
+    run->workload = read_workload(in, &why);
     bool opened = run->workload && read_settings(in, run->workload, &run->settings, &why) &&
                   session_open(&run->session, in,
                                &(client_options){.connections = MAX_SHARD_CONNECTIONS}, &why);
@@ -108,6 +129,8 @@ static const flag FLAGS[] = {
     {"accounts", "A", "Accounts or records (default 100000)"},
     {"batch", "N", "Transactions under one signature (default 100)"},
     {"zipf", "Z", "Skew in the choice of accounts, such as 0.99 (default 0: none)"},
+    {"cross-shard", "SHARE", "Make this share of payments, 0 to 1, cross shards (default: chance)"},
+    {"shared-key", NULL, "Make every payment also read one shared key, a fee rate"},
     {"rate", "PER_SECOND", "Send transactions at this rate, rather than as answers come"},
     {"in-flight", "ENVELOPES", "The most that await an answer (default: enough to keep it busy)"},
     {"seed", "NUMBER", "For the choice of transactions (default 1)"},

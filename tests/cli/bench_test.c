@@ -47,6 +47,42 @@ TEST(accounts_are_picked_as_often_as_zipf_says)
     }
 }
 
+TEST(the_share_of_pairs_that_cross_shards_is_as_asked_under_any_skew)
+{
+    uint8_t owners[SLOT_COUNT];
+    for (size_t slot = 0; slot < SLOT_COUNT; slot++) owners[slot] = (uint8_t)(slot % 8);
+    for (uint32_t quarters = 0; quarters <= 4; quarters++) {
+        problem why;
+        bench_accounts accounts;
+        accounts_start(&accounts, 200, 4 - quarters, 0, 1);
+        assert_true(accounts_set_cross_shard_share(&accounts, owners, quarters / 4.0, &why));
+        uint32_t crossed = 0;
+        for (int i = 0; i < 1000; i++) {
+            uint32_t pair[2];
+            accounts_pick_pair(&accounts, pair);
+            assert_int_not_equal(pair[0], pair[1]);
+            crossed += owners[accounts.slots[pair[0]]] != owners[accounts.slots[pair[1]]];
+        }
+        uint32_t slack = quarters % 4 == 0 ? 0 : 50;
+        assert_in_range(crossed, 250 * quarters - slack, 250 * quarters + slack);
+        accounts_free(&accounts);
+    }
+}
+
+TEST(a_share_that_leaves_an_account_no_partner_is_refused)
+{
+    problem why;
+    bench_accounts accounts;
+    accounts_start(&accounts, 3, 0, 0, 1);
+    uint8_t owners[SLOT_COUNT] = {0};
+    assert_false(accounts_set_cross_shard_share(&accounts, owners, 0.1, &why));
+    assert_true(accounts_set_cross_shard_share(&accounts, owners, 0, &why));
+    owners[accounts.slots[0]] = 1;
+    assert_false(accounts_set_cross_shard_share(&accounts, owners, 0.9, &why));
+    assert_true(accounts_set_cross_shard_share(&accounts, owners, 1, &why));
+    accounts_free(&accounts);
+}
+
 TEST(a_stall_at_one_shard_shows_though_another_goes_on)
 {
     timeline t = {0};
@@ -70,6 +106,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(percentiles_are_never_low_and_at_most_one_percent_high),
         cmocka_unit_test(accounts_are_picked_as_often_as_zipf_says),
+        cmocka_unit_test(the_share_of_pairs_that_cross_shards_is_as_asked_under_any_skew),
+        cmocka_unit_test(a_share_that_leaves_an_account_no_partner_is_refused),
         cmocka_unit_test(a_stall_at_one_shard_shows_though_another_goes_on),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

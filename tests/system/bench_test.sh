@@ -14,6 +14,7 @@ bench() {
     holds '.committed_per_second > 0 and (.committed / .seconds - .committed_per_second | fabs) < 1'
     holds '.latency_ms | 0 < .p50 and .p50 <= .p99 and .p99 <= .max'
     holds '(.latency_histogram | map(.count) | add) >= .committed'
+    holds '.client_cpu_seconds > 0 and .blocks > 0 and .transactions_per_block > 0'
     holds '(.cores * 1e6 / 3 / .verify_us / .signature_limit - 1 | fabs) < 0.01'
 }
 
@@ -24,11 +25,21 @@ holds() {
 network_up 2 3
 expect_status 2 "$SHERD" bench tpcc
 expect_contains "$STDERR" "smallbank, payments or kv"
+expect_status 2 "$SHERD" bench kv --cross-shard 1
+expect_status 2 "$SHERD" bench smallbank --shared-key
 expect_status 1 "$SHERD" bench kv --key "$NETWORK_DIR/client.pem"
 expect_contains "$STDERR" admin
 
 bench payments --accounts 1200 --batch 20 --in-flight 4
 holds '.aborted == 0 and .cross_shard_share > 0.25 and .cross_shard_share < 0.75'
+
+bench payments --accounts 200 --batch 20 --in-flight 4 --cross-shard 0 --timeline
+holds '.cross_shard_share == 0'
+expect_equal "$STDERR" $'measuring\nmeasured'
+
+# The books count each fee, so they balance only if every payment read the rate.
+bench payments --accounts 200 --batch 5 --in-flight 4 --cross-shard 1 --shared-key
+holds '.shared_key and .cross_shard_share == 1'
 
 # Among so few accounts, amalgamate soon leaves payers with no funds.
 bench smallbank --accounts 20 --zipf 0.99 --batch 10 --in-flight 4

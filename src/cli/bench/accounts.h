@@ -4,6 +4,8 @@
 
 #include <stddef.h>
 
+#include "base/limits.h"
+#include "base/problem.h"
 #include "base/rng.h"
 
 typedef struct {
@@ -12,6 +14,8 @@ typedef struct {
     int64_t *books;
     double *cumulative_weights; /* NULL if all are picked equally often */
     rng random;
+    uint8_t *shards; /* of each account; NULL unless a share of pairs is to cross */
+    double cross_shard_share;
 } bench_accounts;
 
 /* Account i is picked in proportion to 1 / (i + 1)^zipf. The books start at `opening`. */
@@ -20,3 +24,10 @@ void accounts_free(bench_accounts *a);
 
 /* Picks `count` different accounts. There must be that many. */
 void accounts_pick(bench_accounts *a, uint32_t *out, size_t count);
+
+/* From now on this share of pairs lies on two shards, and the rest on one. `owners` has each slot's
+ * shard. Fails if some account would have no partner. */
+bool accounts_set_cross_shard_share(bench_accounts *a, const uint8_t owners[SLOT_COUNT],
+                                    double share, problem *why);
+/* Picks two different accounts. The first is picked as ever, whatever the share. */
+void accounts_pick_pair(bench_accounts *a, uint32_t out[2]);

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/queue.h>
+#include <time.h>
 
 #include "base/memory.h"
 #include "cli/bench/run.h"
@@ -15,6 +16,12 @@ enum {
     NS_PER_MS = 1000 * NS_PER_US,
     STEP_MS = 100,
 };
+
+typedef enum {
+    WARMING_UP,
+    MEASURING,
+    DRAINING,
+} load_phase;
 
 typedef struct load load;
 
@@ -37,6 +44,9 @@ struct load {
     uint64_t start_ns;
     uint64_t warm_ns; /* when the warm-up ends */
     uint64_t end_ns;
+    load_phase phase;
+    uint64_t warm_cpu_ns;
+    uint64_t heights[MAX_SHARDS]; /* the highest in any proof so far */
     problem failure;
     buffer transactions;
     buffer envelope;
@@ -82,13 +92,24 @@ static void count_outcomes(const batch *b, bytes items)
                  committed);
 }
 
+static void count_blocks(load *l, const result_header *header)
+{
+    uint64_t *highest = &l->heights[header->shard];
+    if (header->height <= *highest) return;
+    if (l->phase == MEASURING)
+        l->run->results.blocks += *highest > 0 ? header->height - *highest : 1;
+    *highest = header->height;
+}
+
 static void on_reply(void *context, const client_reply *reply)
 {
     batch *b = context;
-    if (reply->failure)
+    if (reply->failure) {
         b->owner->failure = *reply->failure;
-    else
+    } else {
         count_outcomes(b, reply->receipt.proof.answer.items);
+        count_blocks(b->owner, &reply->receipt.proof.header);
+    }
     TAILQ_REMOVE(&b->owner->in_flight, b, links);
     free(b);
 }
@@ -134,6 +155,12 @@ static uint64_t next_due_ns(const load *l, uint64_t now_ns)
     return l->start_ns + (uint64_t)((double)l->sent * settings->batch / settings->rate * 1e9);
 }
 
+/* Rounded up, and no longer than a step. */
+static uint64_t wait_until_ms(uint64_t then_ns, uint64_t now_ns)
+{
+    return then_ns > now_ns ? MIN_OF((then_ns - now_ns - 1) / NS_PER_MS + 1, STEP_MS) : 0;
+}
+
 /* Sends what is due, and returns how long to wait for answers before looking again. */
 static uint64_t send_due(load *l)
 {
@@ -142,7 +169,7 @@ static uint64_t send_due(load *l)
         uint64_t now_ns = clock_steady_ns();
         uint64_t due_ns = next_due_ns(l, now_ns);
         if (now_ns >= l->end_ns) break;
-        if (due_ns > now_ns) return MIN_OF((due_ns - now_ns - 1) / NS_PER_MS + 1, STEP_MS);
+        if (due_ns > now_ns) return wait_until_ms(due_ns, now_ns);
         send_batch(l, due_ns);
     }
     return STEP_MS;
@@ -159,18 +186,38 @@ static void show_progress(const load *l, uint64_t now_ns)
                     (double)l->run->results.committed / seconds);
 }
 
-/* Marks the start of the measured time, and brings its end forward if asked to. */
+static uint64_t own_cpu_ns(void)
+{
+    struct timespec used;
+    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
+    return (uint64_t)used.tv_sec * 1000 * NS_PER_MS + (uint64_t)used.tv_nsec;
+}
+
+/* Marks both ends of the measured time, and brings its end forward if asked to. */
 static void keep_time(load *l, uint64_t now_ns)
 {
     bench_run *run = l->run;
-    if (now_ns < l->warm_ns || now_ns >= l->end_ns) return;
-    if (run->results.commits.start_ms == 0) {
+    if (l->phase == WARMING_UP && now_ns >= l->warm_ns) {
+        l->phase = MEASURING;
+        l->warm_cpu_ns = own_cpu_ns();
         run->results.commits.start_ms = clock_now().wall_ms - (now_ns - l->warm_ns) / NS_PER_MS;
         if (run->settings.shows_timeline) output_note("measuring");
     }
-    if (!*run->ends_early) return;
-    run->settings.duration_ms = (now_ns - l->warm_ns) / NS_PER_MS + 1;
-    l->end_ns = l->warm_ns + run->settings.duration_ms * NS_PER_MS;
+    if (l->phase != MEASURING) return;
+    if (now_ns >= l->end_ns) {
+        l->phase = DRAINING;
+        run->results.client_cpu_ns = own_cpu_ns() - l->warm_cpu_ns;
+        if (run->settings.shows_timeline) output_note("measured");
+    } else if (*run->ends_early) {
+        run->settings.duration_ms = (now_ns - l->warm_ns) / NS_PER_MS + 1;
+        l->end_ns = l->warm_ns + run->settings.duration_ms * NS_PER_MS;
+    }
+}
+
+static uint64_t phase_left_ms(const load *l)
+{
+    if (l->phase == DRAINING) return STEP_MS;
+    return wait_until_ms(l->phase == WARMING_UP ? l->warm_ns : l->end_ns, clock_steady_ns());
 }
 
 static void load_free(load *l)
@@ -198,8 +245,10 @@ bool bench_measure(bench_run *run, problem *why)
          now_ns = clock_steady_ns()) {
         keep_time(&l, now_ns);
         show_progress(&l, now_ns);
-        client_step(run->session.client, send_due(&l));
+        uint64_t wait_ms = send_due(&l);
+        client_step(run->session.client, MIN_OF(wait_ms, phase_left_ms(&l)));
     }
+    keep_time(&l, clock_steady_ns());
     uint64_t due = (uint64_t)((double)(l.end_ns - l.start_ns) / 1e9 * settings->rate);
     run->results.unsent = due - MIN_OF(due, l.sent * settings->batch);
     timeline_end(&run->results.commits, settings->duration_ms);

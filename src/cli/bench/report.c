@@ -43,6 +43,11 @@ static double cross_shard_share(const bench_results *r)
     return r->committed ? (double)r->cross_shard / (double)r->committed : 0;
 }
 
+static double transactions_per_block(const bench_results *r)
+{
+    return r->blocks ? (double)(r->committed + r->aborted) / (double)r->blocks : 0;
+}
+
 static void set_count(json_t *object, const char *name, uint64_t count)
 {
     json_object_set_new(object, name, json_integer((json_int_t)count));
@@ -63,6 +68,8 @@ static void add_settings(const bench_run *run, json_t *out)
     set_count(out, "batch", settings->batch);
     set_count(out, "in_flight", settings->in_flight);
     set_real(out, "zipf", settings->zipf);
+    json_object_set_new(out, "shared_key",
+                        json_boolean(run->workload == &PAYMENTS_WITH_FEE_WORKLOAD));
     set_real(out, "rate", settings->rate);
     set_real(out, "seconds", (double)settings->duration_ms / 1000);
 }
@@ -111,6 +118,9 @@ static void print_json(const bench_run *run)
     set_count(out, "conflict_aborts", r->conflict_aborts);
     set_count(out, "unsent", r->unsent);
     set_real(out, "cross_shard_share", cross_shard_share(r));
+    set_count(out, "blocks", r->blocks);
+    set_real(out, "transactions_per_block", transactions_per_block(r));
+    set_real(out, "client_cpu_seconds", (double)r->client_cpu_ns / 1e9);
     add_latency(run, out);
     add_timeline(run, out);
     set_count(out, "cores", r->limit.cores);
@@ -150,6 +160,10 @@ static void print_text(const bench_run *run)
                     settings->rate, r->unsent);
     output_line("aborted          %" PRIu64 "; conflict aborts %" PRIu64, r->aborted,
                 r->conflict_aborts);
+    output_line("blocks           %" PRIu64 ", of %.1f transactions on average", r->blocks,
+                transactions_per_block(r));
+    output_line("this client      %.0f%% of one core",
+                100 * (double)r->client_cpu_ns / 1e6 / (double)settings->duration_ms);
     print_latency(run);
     output_line("longest gap      %" PRIu64 " ms between commits; %" PRIu64 " ms at one home shard",
                 r->commits.longest_gap_ms, r->commits.longest_shard_gap_ms);

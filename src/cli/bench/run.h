@@ -16,7 +16,8 @@ typedef struct {
     uint32_t batch;     /* transactions under one signature */
     uint32_t in_flight; /* envelopes, at most */
     double zipf;
-    double rate; /* transactions a second; 0 for a closed loop */
+    double cross_shard; /* the share of payments to cross shards; negative to leave it to chance */
+    double rate;        /* transactions a second; 0 for a closed loop */
     uint64_t seed;
     bool shows_timeline;
 } bench_settings;
@@ -27,6 +28,8 @@ typedef struct {
     uint64_t aborted;
     uint64_t cross_shard; /* among the committed */
     timeline commits;
+    uint64_t blocks; /* that the home shards made meanwhile, by the heights in those proofs */
+    uint64_t client_cpu_ns; /* of this process, in the measured time */
 
     uint64_t conflict_aborts; /* any abort that is not the contract's own, at any time */
     problem first_conflict;

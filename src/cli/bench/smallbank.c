@@ -8,6 +8,8 @@ extern const char smallbank_source[];
 enum {
     OPENING_CENTS = 2000000,
     MOST_CENTS = 10000,
+    FEE_RATE = 150,
+    WHOLE_RATE = 10000,
 };
 
 typedef enum {
@@ -17,6 +19,7 @@ typedef enum {
     DEPOSIT_CHECKING,
     TRANSACT_SAVINGS,
     WRITE_CHECK,
+    SEND_PAYMENT_WITH_FEE,
 } operation_kind;
 
 static const struct {
@@ -32,6 +35,7 @@ static const struct {
     [DEPOSIT_CHECKING] = {"depositChecking", 15, 1, true, 1},
     [TRANSACT_SAVINGS] = {"transactSavings", 15, 1, true, 1},
     [WRITE_CHECK] = {"writeCheck", 15, 1, true, -1},
+    [SEND_PAYMENT_WITH_FEE] = {"sendPaymentWithFee", 0, 2, true, -1},
 };
 
 static const char CONTRACT[] = "bench_smallbank";
@@ -40,7 +44,10 @@ static operation choose_of_kind(bench_accounts *accounts, operation_kind kind)
 {
     operation o = {kind, .amount = (int64_t)rng_between(&accounts->random, 1, MOST_CENTS)};
     if (kind == TRANSACT_SAVINGS && rng_chance(&accounts->random, 1, 2)) o.amount = -o.amount;
-    accounts_pick(accounts, o.accounts, KINDS[kind].account_count);
+    if (KINDS[kind].account_count == 2)
+        accounts_pick_pair(accounts, o.accounts);
+    else
+        accounts_pick(accounts, o.accounts, 1);
     return o;
 }
 
@@ -49,12 +56,23 @@ static operation choose_payment(bench_accounts *accounts)
     return choose_of_kind(accounts, SEND_PAYMENT);
 }
 
+static operation choose_payment_with_fee(bench_accounts *accounts)
+{
+    return choose_of_kind(accounts, SEND_PAYMENT_WITH_FEE);
+}
+
 static operation choose_any(bench_accounts *accounts)
 {
     uint64_t point = rng_below(&accounts->random, 100);
     operation_kind kind = SEND_PAYMENT;
     for (; kind < WRITE_CHECK && point >= KINDS[kind].percent; kind++) point -= KINDS[kind].percent;
     return choose_of_kind(accounts, kind);
+}
+
+static void encode_fee_rate(buffer *out)
+{
+    workload_encode_call(out, CONTRACT, "setFeeRate", 1);
+    encode_int(out, FEE_RATE);
 }
 
 static void encode(const operation *o, uint64_t envelope_number, buffer *out)
@@ -73,6 +91,8 @@ static void book(const operation *o, int64_t result, uint64_t first_rival, int64
     int64_t change = KINDS[o->kind].effect * result;
     books[o->accounts[0]] += change;
     if (KINDS[o->kind].account_count == 2) books[o->accounts[1]] -= change;
+    /* Worked out here, so that a payment which read a wrong rate shows in the books. */
+    if (o->kind == SEND_PAYMENT_WITH_FEE) books[o->accounts[0]] -= result * FEE_RATE / WHOLE_RATE;
 }
 
 static bool agrees(int64_t booked, int64_t audited)
@@ -80,13 +100,15 @@ static bool agrees(int64_t booked, int64_t audited)
     return booked == audited;
 }
 
-#define BANK_WORKLOAD(title, chooser)                                                              \
+#define BANK_WORKLOAD(title, chooser, setup)                                                       \
     {                                                                                              \
         .name = (title), .contract = CONTRACT, .source = smallbank_source, .least_accounts = 2,    \
         .most_batch = MAX_ENVELOPE_TRANSACTIONS, .shard_in_flight = 3200,                          \
         .opening = OPENING_CENTS, .own_abort = "insufficient funds", .choose = (chooser),          \
-        .encode = encode, .book = book, .agrees = agrees,                                          \
+        .encode_setup = (setup), .encode = encode, .book = book, .agrees = agrees,                 \
     }
 
-const workload SMALLBANK_WORKLOAD = BANK_WORKLOAD("smallbank", choose_any);
-const workload PAYMENTS_WORKLOAD = BANK_WORKLOAD("payments", choose_payment);
+const workload SMALLBANK_WORKLOAD = BANK_WORKLOAD("smallbank", choose_any, NULL);
+const workload PAYMENTS_WORKLOAD = BANK_WORKLOAD("payments", choose_payment, NULL);
+const workload PAYMENTS_WITH_FEE_WORKLOAD =
+    BANK_WORKLOAD("payments", choose_payment_with_fee, encode_fee_rate);

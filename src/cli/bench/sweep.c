@@ -136,17 +136,24 @@ static bool sweep_accounts(bench_run *run, bool auditing, problem *why)
     return swept;
 }
 
+/* Runs one transaction, and frees it. */
+static const client_reply *submit(session *to, buffer *transaction)
+{
+    buffer signed_envelope = {0};
+    client_sign(to->client, &to->key, 0, buffer_bytes(transaction), 1, &signed_envelope);
+    const client_reply *reply = client_submit(to->client, buffer_bytes(&signed_envelope));
+    buffer_free(transaction);
+    buffer_free(&signed_envelope);
+    return reply;
+}
+
 static bool deploy(session *to, const workload *w, problem *why)
 {
     buffer transaction = {0};
-    buffer signed_envelope = {0};
     workload_encode_call(&transaction, SYSTEM_CONTRACT, SYSTEM_DEPLOY, 2);
     encode_text(&transaction, bytes_of_text(w->contract));
     encode_bytes(&transaction, bytes_of_text(w->source));
-    client_sign(to->client, &to->key, 0, buffer_bytes(&transaction), 1, &signed_envelope);
-    const client_reply *reply = client_submit(to->client, buffer_bytes(&signed_envelope));
-    buffer_free(&transaction);
-    buffer_free(&signed_envelope);
+    const client_reply *reply = submit(to, &transaction);
     if (reply->failure)
         return FAIL(why, reply->failure->code, "deploying %s: %s", w->contract,
                     reply->failure->message);
@@ -179,9 +186,25 @@ static bool ensure_deployed(session *to, const workload *w, problem *why)
     return true;
 }
 
+static bool set_up(session *to, const workload *w, problem *why)
+{
+    if (!w->encode_setup) return true;
+    buffer transaction = {0};
+    w->encode_setup(&transaction);
+    const client_reply *reply = submit(to, &transaction);
+    if (reply->failure)
+        return FAIL(why, reply->failure->code, "setting up %s: %s", w->contract,
+                    reply->failure->message);
+    decoder outcomes = decoder_of(reply->receipt.proof.answer.items);
+    outcome o = outcome_decode(&outcomes);
+    return o.committed ||
+           FAIL(why, PROBLEM_DIVERGED, "setting up %s: %.*s", w->contract, BYTES_PRINTF(o.error));
+}
+
 bool bench_prepare(bench_run *run, problem *why)
 {
-    return ensure_deployed(&run->session, run->workload, why) && sweep_accounts(run, false, why);
+    return ensure_deployed(&run->session, run->workload, why) &&
+           set_up(&run->session, run->workload, why) && sweep_accounts(run, false, why);
 }
 
 bool bench_audit(bench_run *run, problem *why)

@@ -26,6 +26,8 @@ typedef struct {
     uint32_t shard_in_flight; /* transactions that keep one shard busy */
     int64_t opening;          /* each account's entry in the books at the start */
     const char *own_abort;    /* the one reason for which the contract aborts; may be NULL */
+    /* Appends a transaction that must commit before the load; may be NULL. */
+    void (*encode_setup)(buffer *out);
     operation (*choose)(bench_accounts *accounts);
     /* Appends the transaction. Envelopes are numbered from 1 as they are sent. */
     void (*encode)(const operation *o, uint64_t envelope_number, buffer *out);
@@ -36,6 +38,7 @@ typedef struct {
 
 extern const workload SMALLBANK_WORKLOAD;
 extern const workload PAYMENTS_WORKLOAD;
+extern const workload PAYMENTS_WITH_FEE_WORKLOAD; /* each also reads one shared key */
 extern const workload KV_WORKLOAD;
 
 /* Appends a transaction of one call, up to its arguments, which the caller appends. */

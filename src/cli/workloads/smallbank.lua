@@ -1,6 +1,8 @@
 -- SmallBank: each account has a checking and a savings balance, in cents. The tag in braces
 -- keeps the two on one shard.
 
+local FEE_RATE = "fee rate" -- in hundredths of a percent
+
 local function checking(account)
   return "{" .. account .. "}c"
 end
@@ -74,6 +76,19 @@ return {
     end,
   },
 
+  -- The fee leaves the bank: an account that collected it would be written by every payment.
+  sendPaymentWithFee = {
+    params = { "from: integer", "to: integer", "amount: integer" },
+    run = function(from, to, amount)
+      require_positive(amount)
+      local rate = ledger.get(FEE_RATE) or 0
+      local fee = ledger.mul(amount, rate) // 10000
+      debit(checking(from), ledger.add(amount, fee))
+      credit(checking(to), amount)
+      return amount
+    end,
+  },
+
   amalgamate = {
     params = { "from: integer", "to: integer" },
     run = function(from, to)
@@ -85,7 +100,14 @@ return {
     end,
   },
 
-  -- These two are for before and after the measurement.
+  -- These are for before and after the measurement.
+  setFeeRate = {
+    params = { "rate: integer" },
+    run = function(rate)
+      ledger.put(FEE_RATE, rate)
+    end,
+  },
+
   open = {
     params = { "accounts: json", "total: integer" },
     run = function(accounts, total)
