@@ -23,7 +23,7 @@ include_directories(src)
 
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
-foreach(package libsodium libcrypto libssl libcbor jansson lmdb lua5.4 libevent libevent_openssl
+foreach(package libsodium libcrypto libssl jansson lmdb lua5.4 libevent libevent_openssl
     libevent_pthreads libseccomp)
   pkg_check_modules(${package} REQUIRED QUIET IMPORTED_TARGET ${package})
 endforeach()
@@ -44,7 +44,7 @@ endfunction()
 
 sherd_module(base PkgConfig::libsodium Threads::Threads)
 sherd_module(crypto sherd_base PkgConfig::libcrypto)
-sherd_module(format sherd_crypto PkgConfig::libcbor PkgConfig::jansson)
+sherd_module(format sherd_crypto PkgConfig::jansson)
 sherd_module(os sherd_crypto)
 sherd_module(attest sherd_crypto)
 sherd_module(enclave sherd_attest sherd_os PkgConfig::libseccomp)

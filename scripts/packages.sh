@@ -5,11 +5,11 @@
 #   packages.sh install build|demo|test|model   installs those missing, as root or through sudo
 set -euo pipefail
 
-build=(gcc libc6-dev cmake ninja-build pkgconf libcbor-dev libcsv-dev libevent-dev libjansson-dev
-    liblmdb-dev liblua5.4-dev libseccomp-dev libsodium-dev libssl-dev)
+build=(gcc libc6-dev cmake ninja-build pkgconf libcsv-dev libevent-dev libjansson-dev liblmdb-dev
+    liblua5.4-dev libseccomp-dev libsodium-dev libssl-dev)
 demo=("${build[@]}" jq)
-test=("${demo[@]}" clang clang-format clang-tidy curl iproute2 libclang-rt-dev libcmocka-dev
-    lua-check nftables openssl patch procps shellcheck shfmt)
+test=("${demo[@]}" clang clang-format clang-tidy curl iproute2 libcbor-dev libclang-rt-dev
+    libcmocka-dev lua-check nftables openssl patch procps shellcheck shfmt)
 model=(gcc libc6-dev spin)
 
 fail() {

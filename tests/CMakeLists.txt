@@ -43,6 +43,10 @@ foreach(script ${scripts})
     ENVIRONMENT "SHERD=${CMAKE_BINARY_DIR}/sherd;SHERD_TEST_DATA=${SHERD_TEST_DATA}")
 endforeach()
 
+# The codec is compared with another.
+pkg_check_modules(libcbor REQUIRED QUIET IMPORTED_TARGET libcbor)
+target_link_libraries(format_standards_test PRIVATE PkgConfig::libcbor)
+
 # The state's model runs on LMDB too.
 target_link_libraries(server_storage_test PRIVATE store_fixtures)
 

@@ -24,9 +24,19 @@ static size_t character_size(bytes text)
 /* Nearly all text is ASCII, and every name and key in a transaction passes through here. */
 static bool is_ascii(bytes text)
 {
-    uint8_t seen = 0;
-    for (size_t i = 0; i < text.size; i++) seen |= text.data[i];
-    return seen < 0x80;
+    uint64_t seen = 0;
+    uint64_t word;
+    if (text.size < sizeof word) {
+        for (size_t i = 0; i < text.size; i++) seen |= text.data[i];
+        return seen < 0x80;
+    }
+    size_t last = text.size - sizeof word;
+    for (size_t i = 0; i < last; i += sizeof word) {
+        memcpy(&word, text.data + i, sizeof word);
+        seen |= word;
+    }
+    memcpy(&word, text.data + last, sizeof word);
+    return ((seen | word) & UINT64_C(0x8080808080808080)) == 0;
 }
 
 bool text_is_utf8(bytes text)

@@ -1,56 +1,83 @@
 #include "format/codec.h"
 
-#include <cbor.h>
-
 #include "base/text.h"
 
+/* An item starts with a head: 3 bits of major type, and 5 bits that hold a small number or say how
+ * many bytes of one follow. */
 enum {
-    HEAD_BYTES = 9,
-    NULL_BYTE = 0xF6
+    MAJOR_UINT,
+    MAJOR_NEGATIVE,
+    MAJOR_BYTES,
+    MAJOR_TEXT,
+    MAJOR_ARRAY,
+    MAJOR_MAP,
+    MAJOR_TAG,
+    MAJOR_SIMPLE,
 };
+
+enum {
+    MAJOR_SHIFT = 5,
+    MINOR_MASK = 31,
+    MINOR_ONE_BYTE = 24, /* and 25, 26 and 27 for 2, 4 and 8 bytes */
+    HEAD_BYTES = 9,
+    FALSE_BYTE = 0xF4,
+    TRUE_BYTE = 0xF5,
+    NULL_BYTE = 0xF6,
+};
+
+_Static_assert(TOKEN_MAP - TOKEN_UINT == MAJOR_MAP, "tokens follow the major types");
+
+static const char TOO_SHORT[] = "it ends too soon";
+
+static inline void encode_head(buffer *out, unsigned major, uint64_t number)
+{
+    uint8_t *place = buffer_reserve(out, HEAD_BYTES);
+    if (number < MINOR_ONE_BYTE) {
+        place[0] = (uint8_t)(major << MAJOR_SHIFT | number);
+        out->size++;
+        return;
+    }
+    unsigned doublings = (unsigned)(number > UINT8_MAX) + (unsigned)(number > UINT16_MAX) +
+                         (unsigned)(number > UINT32_MAX);
+    size_t width = (size_t)1 << doublings;
+    place[0] = (uint8_t)(major << MAJOR_SHIFT | (MINOR_ONE_BYTE + doublings));
+    store_big_endian(place + 1, width, number);
+    out->size += 1 + width;
+}
 
 void encode_uint(buffer *out, uint64_t value)
 {
-    uint8_t *place = buffer_reserve(out, HEAD_BYTES);
-    out->size += cbor_encode_uint(value, place, HEAD_BYTES);
+    encode_head(out, MAJOR_UINT, value);
 }
 
 void encode_int(buffer *out, int64_t value)
 {
-    if (value >= 0) {
-        encode_uint(out, (uint64_t)value);
-        return;
-    }
-    uint8_t *place = buffer_reserve(out, HEAD_BYTES);
-    out->size += cbor_encode_negint(~(uint64_t)value, place, HEAD_BYTES);
-}
-
-static void encode_head(buffer *out, size_t (*write)(size_t, unsigned char *, size_t), size_t count)
-{
-    uint8_t *place = buffer_reserve(out, HEAD_BYTES);
-    out->size += write(count, place, HEAD_BYTES);
+    if (value >= 0)
+        encode_head(out, MAJOR_UINT, (uint64_t)value);
+    else
+        encode_head(out, MAJOR_NEGATIVE, ~(uint64_t)value);
 }
 
 void encode_bytes_head(buffer *out, size_t size)
 {
-    encode_head(out, cbor_encode_bytestring_start, size);
+    encode_head(out, MAJOR_BYTES, size);
 }
 
 void encode_bytes(buffer *out, bytes value)
 {
-    encode_bytes_head(out, value.size);
+    encode_head(out, MAJOR_BYTES, value.size);
     buffer_append(out, value);
 }
 
 void encode_text(buffer *out, bytes utf8)
 {
-    encode_head(out, cbor_encode_string_start, utf8.size);
+    encode_head(out, MAJOR_TEXT, utf8.size);
     buffer_append(out, utf8);
 }
 
 void encode_bool(buffer *out, bool value)
 {
-    cbor_encode_bool(value, buffer_extend(out, 1), 1);
+    buffer_append_byte(out, value ? TRUE_BYTE : FALSE_BYTE);
 }
 
 void encode_null(buffer *out)
@@ -60,12 +87,12 @@ void encode_null(buffer *out)
 
 void encode_array(buffer *out, size_t count)
 {
-    encode_head(out, cbor_encode_array_start, count);
+    encode_head(out, MAJOR_ARRAY, count);
 }
 
 void encode_map(buffer *out, size_t pairs)
 {
-    encode_head(out, cbor_encode_map_start, pairs);
+    encode_head(out, MAJOR_MAP, pairs);
 }
 
 void encode_public_keys(buffer *out, const public_key *keys, uint32_t count)
@@ -80,77 +107,6 @@ void encode_digests(buffer *out, const digest *digests, uint32_t count)
     for (uint32_t i = 0; i < count; i++) encode_digest(out, &digests[i]);
 }
 
-#define ON_NUMBER(name, type, token_kind)                                                          \
-    static void name(void *found, type number)                                                     \
-    {                                                                                              \
-        *(token *)found = (token){.kind = (token_kind), .number = number};                         \
-    }
-ON_NUMBER(on_uint8, uint8_t, TOKEN_UINT)
-ON_NUMBER(on_uint16, uint16_t, TOKEN_UINT)
-ON_NUMBER(on_uint32, uint32_t, TOKEN_UINT)
-ON_NUMBER(on_uint64, uint64_t, TOKEN_UINT)
-ON_NUMBER(on_negative8, uint8_t, TOKEN_NEGATIVE)
-ON_NUMBER(on_negative16, uint16_t, TOKEN_NEGATIVE)
-ON_NUMBER(on_negative32, uint32_t, TOKEN_NEGATIVE)
-ON_NUMBER(on_negative64, uint64_t, TOKEN_NEGATIVE)
-ON_NUMBER(on_array, size_t, TOKEN_ARRAY)
-ON_NUMBER(on_map, size_t, TOKEN_MAP)
-ON_NUMBER(on_bool, bool, TOKEN_BOOL)
-
-static void on_bytes(void *found, cbor_data data, size_t size)
-{
-    *(token *)found = (token){TOKEN_BYTES, size, {data, size}};
-}
-
-static void on_text(void *found, cbor_data data, size_t size)
-{
-    *(token *)found = (token){TOKEN_TEXT, size, {data, size}};
-}
-
-static void on_null(void *found)
-{
-    *(token *)found = (token){.kind = TOKEN_NULL};
-}
-
-/* The other callbacks are never reached: outside_profile comes first. */
-static const struct cbor_callbacks CALLBACKS = {
-    .uint8 = on_uint8,
-    .uint16 = on_uint16,
-    .uint32 = on_uint32,
-    .uint64 = on_uint64,
-    .negint8 = on_negative8,
-    .negint16 = on_negative16,
-    .negint32 = on_negative32,
-    .negint64 = on_negative64,
-    .byte_string = on_bytes,
-    .string = on_text,
-    .array_start = on_array,
-    .map_start = on_map,
-    .boolean = on_bool,
-    .null = on_null,
-};
-
-static const char *outside_profile(uint8_t first)
-{
-    unsigned major = first >> 5U;
-    unsigned minor = first & 31U;
-    if (major == 6) return "a tag, which is not allowed";
-    if (minor == 31) return "an indefinite length, which is not allowed";
-    if (minor > 27) return "a reserved first byte";
-    if (major != 7 || (minor >= 20 && minor <= 22)) return NULL;
-    if (minor >= 25) return "a floating-point number, which is not allowed";
-    return minor == 23 ? "undefined, which is not allowed" : "a simple value, which is not allowed";
-}
-
-static size_t shortest_head(uint64_t number)
-{
-    return number < 24            ? 1
-           : number <= 0xFF       ? 2
-           : number <= 0xFFFF     ? 3
-           : number <= 0xFFFFFFFF ? 5
-                                  : 9;
-}
-
 void decoder_fail(decoder *d, const char *fault)
 {
     if (!d->fault) d->fault = fault;
@@ -163,43 +119,94 @@ bool decoder_finished(decoder *d)
     return !d->fault;
 }
 
-static token faulty(decoder *d, const char *fault)
+static inline token faulty(decoder *d, const char *fault)
 {
     decoder_fail(d, fault);
     return (token){.kind = TOKEN_FAULT};
 }
 
-token decode_token(decoder *d)
+/* Why an item that starts with this byte is refused. */
+static const char *outside_profile(uint8_t first)
 {
-    if (d->rest.size == 0) return faulty(d, "it ends too soon");
-    const char *refusal = outside_profile(d->rest.data[0]);
-    if (refusal) return faulty(d, refusal);
+    unsigned minor = first & MINOR_MASK;
+    if (first >> MAJOR_SHIFT == MAJOR_TAG) return "a tag, which is not allowed";
+    if (minor == 31) return "an indefinite length, which is not allowed";
+    if (minor > 27) return "a reserved first byte";
+    if (minor >= 25) return "a floating-point number, which is not allowed";
+    return minor == 23 ? "undefined, which is not allowed" : "a simple value, which is not allowed";
+}
 
-    token found = {.kind = TOKEN_FAULT};
-    struct cbor_decoder_result result =
-        cbor_stream_decode(d->rest.data, d->rest.size, &CALLBACKS, &found);
-    if (result.status != CBOR_DECODER_FINISHED || result.read > d->rest.size)
-        return faulty(d, "it ends too soon");
-    if (result.read - found.string.size != shortest_head(found.number))
-        return faulty(d, "a number or length in a longer form than needed");
+static inline void skip(decoder *d, size_t size)
+{
+    d->rest = bytes_of(d->rest.data + size, d->rest.size - size);
+}
 
-    d->rest = bytes_of(d->rest.data + result.read, d->rest.size - result.read);
-    if ((found.kind == TOKEN_ARRAY || found.kind == TOKEN_MAP) && found.number > d->rest.size)
-        return faulty(d, "it ends too soon");
-    if (found.kind == TOKEN_TEXT && !text_is_utf8(found.string))
+/* Steps over a head whose major type is at most MAJOR_MAP. Returns its fault, or NULL. */
+static inline const char *read_head(decoder *d, uint64_t *number)
+{
+    static const uint64_t LEAST[] = {MINOR_ONE_BYTE, UINT8_MAX + 1, UINT16_MAX + 1,
+                                     UINT64_C(1) + UINT32_MAX};
+    const uint8_t *head = d->rest.data;
+    unsigned minor = head[0] & MINOR_MASK;
+    if (minor < MINOR_ONE_BYTE) {
+        *number = minor;
+        skip(d, 1);
+        return NULL;
+    }
+    unsigned doublings = minor - MINOR_ONE_BYTE;
+    if (doublings > 3) return outside_profile(head[0]);
+    size_t width = (size_t)1 << doublings;
+    if (d->rest.size <= width) return TOO_SHORT;
+    *number = load_big_endian(head + 1, width);
+    skip(d, 1 + width);
+    return *number < LEAST[doublings] ? "a number or length in a longer form than needed" : NULL;
+}
+
+/* The next item, which has this major type. Inlined with a constant, little of it is left. */
+static inline __attribute__((always_inline)) token read_item(decoder *d, unsigned major)
+{
+    token found = {.kind = TOKEN_UINT + major};
+    const char *fault = read_head(d, &found.number);
+    if (fault) return faulty(d, fault);
+    if (major < MAJOR_BYTES) return found;
+    if (found.number > d->rest.size) return faulty(d, TOO_SHORT);
+    if (major > MAJOR_TEXT) return found;
+
+    found.string = bytes_of(d->rest.data, found.number);
+    skip(d, found.number);
+    if (major == MAJOR_TEXT && !text_is_utf8(found.string))
         return faulty(d, "text that is not UTF-8");
     return found;
 }
 
-static token expect(decoder *d, token_kind kind, const char *fault)
+static inline __attribute__((always_inline)) token read_token(decoder *d)
 {
-    token found = decode_token(d);
-    return found.kind == kind ? found : faulty(d, fault);
+    if (d->rest.size == 0) return faulty(d, TOO_SHORT);
+    uint8_t first = d->rest.data[0];
+    if (first >> MAJOR_SHIFT <= MAJOR_MAP) return read_item(d, first >> MAJOR_SHIFT);
+    if (first < FALSE_BYTE || first > NULL_BYTE) return faulty(d, outside_profile(first));
+    skip(d, 1);
+    return (token){.kind = first == NULL_BYTE ? TOKEN_NULL : TOKEN_BOOL,
+                   .number = first == TRUE_BYTE};
+}
+
+token decode_token(decoder *d)
+{
+    return read_token(d);
+}
+
+/* An item of another kind may have a fault of its own, which then comes first. */
+static inline __attribute__((always_inline)) token expect(decoder *d, unsigned major,
+                                                          const char *fault)
+{
+    if (d->rest.size > 0 && d->rest.data[0] >> MAJOR_SHIFT == major) return read_item(d, major);
+    decode_token(d);
+    return faulty(d, fault);
 }
 
 uint64_t decode_uint(decoder *d)
 {
-    return expect(d, TOKEN_UINT, "no unsigned integer where one belongs").number;
+    return expect(d, MAJOR_UINT, "no unsigned integer where one belongs").number;
 }
 
 uint32_t decode_below(decoder *d, uint64_t bound)
@@ -228,29 +235,31 @@ int64_t decode_int(decoder *d)
 
 bytes decode_bytes(decoder *d)
 {
-    return expect(d, TOKEN_BYTES, "no byte string where one belongs").string;
+    return expect(d, MAJOR_BYTES, "no byte string where one belongs").string;
 }
 
 bytes decode_text(decoder *d)
 {
-    return expect(d, TOKEN_TEXT, "no text where it belongs").string;
+    return expect(d, MAJOR_TEXT, "no text where it belongs").string;
 }
 
 bool decode_bool(decoder *d)
 {
-    return expect(d, TOKEN_BOOL, "no boolean where one belongs").number != 0;
+    token found = decode_token(d);
+    if (found.kind != TOKEN_BOOL) found = faulty(d, "no boolean where one belongs");
+    return found.number != 0;
 }
 
 bool decode_null(decoder *d)
 {
     if (d->rest.size == 0 || d->rest.data[0] != NULL_BYTE) return false;
-    d->rest = bytes_of(d->rest.data + 1, d->rest.size - 1);
+    skip(d, 1);
     return true;
 }
 
 size_t decode_array(decoder *d, size_t limit)
 {
-    uint64_t count = expect(d, TOKEN_ARRAY, "no array where one belongs").number;
+    uint64_t count = expect(d, MAJOR_ARRAY, "no array where one belongs").number;
     if (count <= limit) return (size_t)count;
     decoder_fail(d, "an array with too many items");
     return 0;
@@ -311,7 +320,7 @@ static void skip_pairs(decoder *d, uint64_t pairs, unsigned depth)
 {
     bytes previous = BYTES_EMPTY;
     for (uint64_t i = 0; i < pairs && !d->fault; i++) {
-        if (d->rest.size > 0 && d->rest.data[0] >> 5U > 3)
+        if (d->rest.size > 0 && d->rest.data[0] >> MAJOR_SHIFT > MAJOR_TEXT)
             decoder_fail(d, "a map key that is neither an integer nor a string");
         bytes key = decode_item(d, 0);
         if (bytes_compare(previous, key) >= 0) decoder_fail(d, "map keys out of order or repeated");
@@ -323,7 +332,7 @@ static void skip_pairs(decoder *d, uint64_t pairs, unsigned depth)
 bytes decode_item(decoder *d, unsigned depth)
 {
     bytes start = d->rest;
-    token found = decode_token(d);
+    token found = read_token(d);
     if (is_integer(found) && found.number > INT64_MAX) decoder_fail(d, TOO_WIDE);
     if (found.kind == TOKEN_ARRAY || found.kind == TOKEN_MAP) {
         if (depth == 0)

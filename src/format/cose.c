@@ -1,7 +1,7 @@
 #include "format/cose.h"
 
 enum {
-    SIGN1_TAG_BYTE = 0xD2, /* tag 18: outside the codec's profile, and libcbor 0.8 refuses it */
+    SIGN1_TAG_BYTE = 0xD2, /* tag 18: outside the codec's profile */
     MAP_MAJOR_TYPE = 5,
     MAX_HEADER_DEPTH = 4,
     FRAMING_BYTES = 64 /* more than the heads of a Sig_structure ever need */

@@ -58,16 +58,18 @@ bool transaction_id_parse(bytes text, request_id *envelope_id, uint32_t *index, 
     return true;
 }
 
+/* Every call's two names come through here, each time that its envelope is read. */
 bool name_is_valid(bytes name)
 {
+    static const bool ALLOWED[UINT8_MAX + 1] = {['-'] = true,
+                                                ['0' ... '9'] = true,
+                                                ['A' ... 'Z'] = true,
+                                                ['_'] = true,
+                                                ['a' ... 'z'] = true};
     if (name.size == 0 || name.size > MAX_NAME_BYTES) return false;
-    for (size_t i = 0; i < name.size; i++) {
-        uint8_t character = name.data[i];
-        bool starts = (character >= 'a' && character <= 'z') ||
-                      (character >= 'A' && character <= 'Z') || character == '_';
-        if (!starts && (i == 0 || !(is_digit(character) || character == '-'))) return false;
-    }
-    return true;
+    bool valid = name.data[0] > '9';
+    for (size_t i = 0; i < name.size; i++) valid &= ALLOWED[name.data[i]];
+    return valid;
 }
 
 bytes decode_name(decoder *d)

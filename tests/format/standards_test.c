@@ -1,5 +1,8 @@
-/* The CBOR profile and COSE, against the examples that others have published. */
+/* The CBOR profile and COSE, against the examples that others have published, and libcbor. */
+#include <cbor.h>
+
 #include "base/memory.h"
+#include "base/text.h"
 #include "format/cose.h"
 #include "format/json.h"
 #include "support/mutate.h"
@@ -181,11 +184,69 @@ TEST(the_cose_example_verifies_and_is_made_again_byte_for_byte)
     json_decref(example);
 }
 
+static void assert_head_is_libcbor_s(uint64_t number)
+{
+    static const struct {
+        void (*ours)(buffer *out, size_t count);
+        size_t (*theirs)(size_t count, unsigned char *out, size_t room);
+    } HEADS[] = {{encode_uint, cbor_encode_uint},
+                 {encode_bytes_head, cbor_encode_bytestring_start},
+                 {encode_array, cbor_encode_array_start},
+                 {encode_map, cbor_encode_map_start}};
+    uint8_t theirs[9];
+    buffer ours = {0};
+    for (size_t i = 0; i < COUNT_OF(HEADS); i++) {
+        ours.size = 0;
+        HEADS[i].ours(&ours, number);
+        assert_bytes_equal(buffer_bytes(&ours),
+                           bytes_of(theirs, HEADS[i].theirs(number, theirs, sizeof theirs)));
+    }
+    bytes negative = bytes_of(theirs, cbor_encode_negint(number, theirs, sizeof theirs));
+    decoder d = decoder_of(negative);
+    token found = decode_token(&d);
+    assert_true(found.kind == TOKEN_NEGATIVE && found.number == number && decoder_finished(&d));
+    for (size_t size = 0; size < negative.size; size++)
+        assert_text_contains(fault_in(bytes_of(theirs, size)), "too soon");
+    ours.size = 0;
+    encode_int(&ours, (int64_t)~number);
+    if (number <= INT64_MAX) assert_bytes_equal(buffer_bytes(&ours), negative);
+    buffer_free(&ours);
+}
+
+TEST(heads_agree_with_libcbor_on_both_sides_of_every_width)
+{
+    for (uint64_t number = 0; number < 300; number++) assert_head_is_libcbor_s(number);
+    for (unsigned bit = 8; bit < 64; bit++) {
+        assert_head_is_libcbor_s((UINT64_C(1) << bit) - 1);
+        assert_head_is_libcbor_s(UINT64_C(1) << bit);
+    }
+    assert_head_is_libcbor_s(UINT64_MAX);
+
+    uint8_t wide[9];
+    assert_non_null(fault_in(bytes_of(wide, cbor_encode_uint16(UINT8_MAX, wide, sizeof wide))));
+    assert_non_null(fault_in(bytes_of(wide, cbor_encode_uint32(UINT16_MAX, wide, sizeof wide))));
+    assert_non_null(fault_in(bytes_of(wide, cbor_encode_uint64(UINT32_MAX, wide, sizeof wide))));
+}
+
+TEST(a_stray_byte_is_found_at_any_place_in_text_of_any_length)
+{
+    uint8_t text[40];
+    for (size_t size = 1; size <= sizeof text; size++)
+        for (size_t at = 0; at < size; at++) {
+            memset(text, 'a', size);
+            assert_true(text_is_utf8(bytes_of(text, size)));
+            text[at] = 0x80;
+            assert_false(text_is_utf8(bytes_of(text, size)));
+        }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_cbor_example_decodes_to_its_value_or_is_refused_by_name),
         cmocka_unit_test(a_value_has_one_encoding_and_no_length_is_trusted),
+        cmocka_unit_test(heads_agree_with_libcbor_on_both_sides_of_every_width),
+        cmocka_unit_test(a_stray_byte_is_found_at_any_place_in_text_of_any_length),
         cmocka_unit_test(the_cose_example_verifies_and_is_made_again_byte_for_byte),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
