@@ -18,6 +18,8 @@ if(SHERD_SANITIZE)
   add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all
     -fno-omit-frame-pointer)
   add_link_options(-fsanitize=address,undefined)
+  set_source_files_properties(src/contract/heap_image.c PROPERTIES COMPILE_DEFINITIONS
+    SHERD_SANITIZE)
 endif()
 include_directories(src)
 
@@ -33,6 +35,8 @@ find_library(lua_archive liblua5.4.a HINTS ${lua5.4_LIBDIR} REQUIRED)
 add_library(lua STATIC IMPORTED)
 set_target_properties(lua PROPERTIES IMPORTED_LOCATION ${lua_archive}
   INTERFACE_INCLUDE_DIRECTORIES "${lua5.4_INCLUDE_DIRS}" INTERFACE_LINK_LIBRARIES m)
+# See src/contract/internals.h.
+target_link_options(lua INTERFACE LINKER:--wrap=luaG_traceexec,--wrap=luaO_tostring)
 
 # One static library for each folder of src/, from every file in it but main.c.
 function(sherd_module name)

@@ -36,7 +36,7 @@ static void build_base_image(sandbox *box, void *context)
     library_open(box, &vm->stock);
     transaction_open_library(box);
     meter_attach(box);
-    vm->base = sandbox_save(box);
+    vm->base = heap_image_save(box);
 }
 
 contract_vm *contract_vm_create(void)
@@ -53,7 +53,7 @@ void contract_vm_destroy(contract_vm *vm)
     if (!vm) return;
     cache_free(&vm->cache);
     transaction_free(&vm->running);
-    free(vm->base.data);
+    heap_image_free(&vm->base);
     sandbox_close(&vm->box);
     free(vm);
 }

@@ -4,8 +4,37 @@
 
 #include "base/memory.h"
 
-/* The start of lstate.h's global_State. */
+/* lobject.h's tags: a type, and its variant in the next bits. */
+enum {
+    TAG_INTEGER = LUA_TNUMBER,
+    TAG_SHORT_STRING = LUA_TSTRING,
+    TAG_LUA_CLOSURE = LUA_TFUNCTION,
+    TAG_C_CLOSURE = LUA_TFUNCTION | 2 << 4,
+    TAG_PROTOTYPE = LUA_NUMTYPES + 1,
+    TAG_IS_OBJECT = 1 << 6, /* in a value, not in the object itself */
+};
+
+enum {
+    UPVALUE_DESCRIPTION_BYTES = 16
+};
+
+/* How every object starts. */
+typedef struct any_object {
+    const struct any_object *next_object;
+    uint8_t tag;
+} any_object;
+
+/* lobject.h's TValue. */
 typedef struct {
+    union {
+        const void *object;
+        int64_t integer;
+    };
+    uint8_t tag;
+} tagged_value;
+
+/* The start of lstate.h's global_State. */
+typedef struct global_state {
     lua_Alloc allocator;
     void *allocator_context;
     size_t collector_counts[4];
@@ -13,11 +42,12 @@ typedef struct {
         void *buckets;
         int count, size;
     } strings;
-    struct {
-        void *value;
-        uint8_t tag;
-    } registry, nil;
+    tagged_value registry, nil;
     unsigned seed;
+    uint8_t collector_settings[11];
+    const any_object *objects;
+    const void *collector_lists[8];
+    const any_object *fixed_objects;
 } global_state;
 
 /* lobject.h's TString, up to its characters. */
@@ -28,7 +58,7 @@ typedef struct string_object {
     const struct string_object *next_in_bucket;
 } string_object;
 
-/* The start of lobject.h's LClosure. */
+/* The start of lobject.h's LClosure, or of its CClosure, which has a C function last. */
 typedef struct {
     const void *next_object;
     uint8_t tag, marked, upvalue_count;
@@ -83,4 +113,67 @@ size_t internals_bucket_length(const void *newest_string)
     size_t length = 0;
     for (const string_object *s = newest_string; s; s = s->next_in_bucket) length++;
     return length;
+}
+
+int internals_bucket_count(const lua_State *lua)
+{
+    return ((const thread_object *)lua)->global->strings.size;
+}
+
+static void visit_prototype(const prototype *f, block_visitor visit, void *context)
+{
+    visit(context, f, sizeof *f);
+    visit(context, f->constants, (size_t)f->constant_count * sizeof(tagged_value));
+    visit(context, f->code, (size_t)f->code_size * sizeof *f->code);
+    visit(context, f->inner, (size_t)f->inner_count * sizeof(void *));
+    visit(context, f->upvalues, (size_t)f->upvalue_count * UPVALUE_DESCRIPTION_BYTES);
+    visit(context, f->line_steps, (size_t)f->line_step_count);
+    visit(context, f->line_marks, (size_t)f->line_mark_count * sizeof *f->line_marks);
+    visit(context, f->locals, (size_t)f->local_count * sizeof *f->locals);
+}
+
+/* A long string is not among these, since it gets its hash when it is first used as a key. */
+static void visit_constants(const any_object *list, block_visitor visit, void *context)
+{
+    for (const any_object *o = list; o; o = o->next_object) {
+        const closure_object *closure = (const closure_object *)o;
+        if (o->tag == TAG_SHORT_STRING)
+            visit(context, o, sizeof(string_object) + ((const string_object *)o)->size + 1);
+        else if (o->tag == TAG_PROTOTYPE)
+            visit_prototype((const prototype *)o, visit, context);
+        else if (o->tag == TAG_LUA_CLOSURE)
+            visit(context, o, sizeof *closure + closure->upvalue_count * sizeof(void *));
+        else if (o->tag == TAG_C_CLOSURE && closure->upvalue_count == 1)
+            visit(context, o, sizeof *closure + sizeof(tagged_value));
+    }
+}
+
+void internals_each_constant(const lua_State *lua, block_visitor visit, void *context)
+{
+    const global_state *global = ((const thread_object *)lua)->global;
+    visit_constants(global->objects, visit, context);
+    visit_constants(global->fixed_objects, visit, context);
+}
+
+const string_object *lua_s_new_string(lua_State *lua, const char *text,
+                                      size_t size) __asm__("luaS_newlstr");
+void lua_s_number_to_text(lua_State *lua, tagged_value *number) __asm__("__real_luaO_tostring");
+__attribute__((used)) void
+internals_number_to_text(lua_State *lua, tagged_value *number) __asm__("__wrap_luaO_tostring");
+
+/* Keys are often made with `..` from an integer, and Lua's own conversion calls snprintf. */
+void internals_number_to_text(lua_State *lua, tagged_value *number)
+{
+    if (number->tag != TAG_INTEGER) {
+        lua_s_number_to_text(lua, number);
+        return;
+    }
+    char text[sizeof "-9223372036854775808"];
+    size_t start = sizeof text;
+    uint64_t rest = number->integer < 0 ? -(uint64_t)number->integer : (uint64_t)number->integer;
+    do text[--start] = (char)('0' + rest % 10);
+    while (rest /= 10);
+    if (number->integer < 0) text[--start] = '-';
+    number->object = lua_s_new_string(lua, text + start, sizeof text - start);
+    number->tag = TAG_SHORT_STRING | TAG_IS_OBJECT;
 }

@@ -1,10 +1,12 @@
 /* All that the sandbox knows of liblua beyond its public headers: where the hash seed is kept,
- * which instruction comes next, and how strings, tables and compiled functions are laid out.
+ * how frames, strings, tables and compiled functions are laid out, and two calls that its
+ * interpreter makes, which the linker sends here instead (`--wrap`, in CMakeLists.txt).
  * internals_match says whether the linked library is the release that this describes. */
 #pragma once
 
 #include <lua.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #define INTERNALS_RELEASE "Lua 5.4.4"
@@ -53,19 +55,35 @@ typedef enum {
     OP_RETURN = 70,
     OP_FORPREP = 74,
     OP_SETLIST = 78,
+    OPCODE_COUNT = 128,
 } opcode;
 
 typedef struct {
     opcode op;
-    int a, b, c; /* register r is at index r + 1 of the stack that a hook sees */
+    int a, b, c; /* register r is at index r + 1 of the running function's stack */
     bool k;
 } instruction;
 
-/* The start of lstate.h's CallInfo. */
+/* lstate.h's CallInfo. */
 typedef struct {
-    const void *function, *top, *previous, *next;
+    const uint8_t *function, *top;
+    const void *previous, *next;
     const uint32_t *saved_pc;
+    const void *rest[3];
 } call_frame;
+
+/* The start of lstate.h's lua_State. */
+typedef struct {
+    const void *next_object;
+    uint8_t tag, marked, status, allows_hook;
+    uint16_t frame_count;
+    const uint8_t *top;
+    const struct global_state *global;
+    call_frame *frame;
+    const void *stack_and_lists[7];
+    call_frame first_frame;
+    lua_Hook hook;
+} thread_object;
 
 /* lobject.h's Proto: a compiled function. */
 typedef struct prototype {
@@ -85,6 +103,7 @@ typedef struct prototype {
         const void *name;
         int start_pc, end_pc;
     } * locals;
+    const void *source, *next_gray;
 } prototype;
 
 /* Of the Lua function at `index`. */
@@ -106,16 +125,44 @@ static inline instruction internals_decode(uint32_t word)
                          .c = (int)(word >> 24)};
 }
 
-/* In a count hook: the instruction that is about to run. */
-static inline instruction internals_instruction(const lua_Debug *event)
+/* While a state has a hook, the interpreter calls luaG_traceexec before each instruction, to work
+ * out whether the hook is due. A function with this attribute takes its place, and returns 1. */
+#define INTERNALS_BEFORE_INSTRUCTION __asm__("__wrap_luaG_traceexec") __attribute__((used))
+
+int internals_original_tracing(lua_State *lua, const uint32_t *pc) __asm__("__real_luaG_traceexec");
+
+/* A state with no hook calls it too, once after its stack has moved. */
+static inline lua_Hook internals_hook(const lua_State *lua)
 {
-    return internals_decode(((const call_frame *)event->i_ci)->saved_pc[-1]);
+    return ((const thread_object *)lua)->hook;
 }
 
-/* In a hook: whether a call from here would go deeper than any so far. */
-static inline bool internals_at_deepest_call(const lua_Debug *event)
+/* Notes which instruction comes next, which gives errors their line. */
+static inline instruction internals_reach(lua_State *lua, const uint32_t *pc)
 {
-    return !((const call_frame *)event->i_ci)->next;
+    ((thread_object *)lua)->frame->saved_pc = pc + 1;
+    return internals_decode(*pc);
+}
+
+/* Lets the API see every register. Never before an instruction that takes values up to the top. */
+static inline void internals_expose_registers(lua_State *lua)
+{
+    thread_object *thread = (thread_object *)lua;
+    thread->top = thread->frame->top;
+}
+
+/* The running function's registers, and the values above them that an instruction has left. */
+static inline size_t internals_slots_in_use(const lua_State *lua)
+{
+    const thread_object *thread = (const thread_object *)lua;
+    const uint8_t *top = thread->top > thread->frame->top ? thread->top : thread->frame->top;
+    return (size_t)(top - thread->frame->function) / STACK_SLOT_BYTES - 1;
+}
+
+/* Whether a call from here would go deeper than any so far. */
+static inline bool internals_at_deepest_call(const lua_State *lua)
+{
+    return !((const thread_object *)lua)->frame->next;
 }
 
 bool internals_match(void);
@@ -128,3 +175,10 @@ void internals_fix_seed(void *state, size_t size, lua_Alloc allocator, void *all
 bool internals_is_short_string(size_t block_size);
 /* How many strings share a bucket with the newest interned string, itself included. */
 size_t internals_bucket_length(const void *newest_string);
+int internals_bucket_count(const lua_State *lua);
+
+/* Visits the blocks that Lua never writes again, as long as the collector stays off and the count
+ * of buckets stays the same: interned strings, compiled functions, and closures, but for those in C
+ * that have more than one upvalue. */
+typedef void (*block_visitor)(void *context, const void *block, size_t size);
+void internals_each_constant(const lua_State *lua, block_visitor visit, void *context);

@@ -127,7 +127,9 @@ void library_open(sandbox *box, stock_library *stock)
     set_metamethod(lua, "__index");
 
     lua_pushboolean(lua, true);
-    sandbox_push_function(box, boolean_power);
+    lua_pushnil(lua);
+    lua_pushnil(lua); /* a closure that writes an upvalue needs two: see sandbox_push_function */
+    lua_pushcclosure(lua, boolean_power, 2);
     set_metamethod(lua, "__pow");
     lua_settop(lua, old_top);
 }

@@ -11,6 +11,27 @@ enum {
     FLOAT_REMAINDER_STEPS = 200, /* fmod takes a turn for each bit between two exponents */
 };
 
+/* What an instruction may cost beyond its one step. */
+enum {
+    FLAT = 0,
+    BY_LOOKUP = 1,
+    BY_OPERANDS = 2,
+    BY_NILS = 4,
+    BY_VALUES = 8,
+    BY_CALL = 16,
+};
+
+static const uint8_t PRICING[OPCODE_COUNT] = {
+    [OP_GETTABUP] = BY_LOOKUP, [OP_GETI] = BY_LOOKUP,       [OP_GETFIELD] = BY_LOOKUP,
+    [OP_SETTABUP] = BY_LOOKUP, [OP_SETI] = BY_LOOKUP,       [OP_SETFIELD] = BY_LOOKUP,
+    [OP_SELF] = BY_OPERANDS,   [OP_GETTABLE] = BY_OPERANDS, [OP_SETTABLE] = BY_OPERANDS,
+    [OP_LEN] = BY_OPERANDS,    [OP_CONCAT] = BY_OPERANDS,   [OP_EQ] = BY_OPERANDS,
+    [OP_EQK] = BY_OPERANDS,    [OP_LT] = BY_OPERANDS,       [OP_LE] = BY_OPERANDS,
+    [OP_MOD] = BY_OPERANDS,    [OP_MODK] = BY_OPERANDS,     [OP_FORPREP] = BY_OPERANDS,
+    [OP_LOADNIL] = BY_NILS,    [OP_CALL] = BY_CALL,         [OP_TAILCALL] = BY_VALUES,
+    [OP_RETURN] = BY_VALUES,   [OP_SETLIST] = BY_VALUES,
+};
+
 static size_t string_size(const sandbox *box, int index)
 {
     return lua_type(box->lua, index) == LUA_TSTRING ? lua_rawlen(box->lua, index) : 0;
@@ -68,10 +89,10 @@ static void check_loop_bounds(sandbox *box, int first)
             sandbox_abort(box, "the bounds of a 'for' must be numbers: use tonumber on a string");
 }
 
-static void check_depth(sandbox *box, const lua_Debug *event)
+static void check_depth(sandbox *box)
 {
     lua_Debug frame;
-    if (internals_at_deepest_call(event) && lua_getstack(box->lua, MAX_CALL_DEPTH, &frame))
+    if (lua_getstack(box->lua, MAX_CALL_DEPTH, &frame))
         sandbox_abort(box, "calls are nested more than %d deep. Look for endless recursion",
                       MAX_CALL_DEPTH);
 }
@@ -79,22 +100,16 @@ static void check_depth(sandbox *box, const lua_Debug *event)
 /* An operand of 0 means "every value up to the top of the stack", as after `...`. */
 static uint64_t values_price(const sandbox *box, int operand)
 {
-    return (uint64_t)(operand ? operand : lua_gettop(box->lua)) / VALUES_A_STEP;
+    return (operand ? (uint64_t)operand : internals_slots_in_use(box->lua)) / VALUES_A_STEP;
 }
 
-static uint64_t extra_price(sandbox *box, const lua_Debug *event)
+static uint64_t price_by_operands(sandbox *box, instruction next)
 {
-    instruction next = internals_instruction(event);
     int a = next.a + 1;
     int b = next.b + 1;
     int c = next.c + 1;
+    internals_expose_registers(box->lua);
     switch (next.op) {
-    case OP_GETTABUP:
-    case OP_GETI:
-    case OP_GETFIELD:
-    case OP_SETTABUP:
-    case OP_SETI:
-    case OP_SETFIELD: return meter_lookup_price(box);
     case OP_SELF:
         return meter_string_lookup_price(box, next.k ? MAX_NAME_BYTES : string_size(box, c));
     case OP_GETTABLE: return meter_string_lookup_price(box, string_size(box, c));
@@ -108,22 +123,56 @@ static uint64_t extra_price(sandbox *box, const lua_Debug *event)
     case OP_MOD: return is_float(box, b) || is_float(box, c) ? FLOAT_REMAINDER_STEPS : 0;
     case OP_MODK: return is_float(box, b) ? FLOAT_REMAINDER_STEPS : 0;
     case OP_FORPREP: check_loop_bounds(box, a); return 0;
-    case OP_LOADNIL: return values_price(box, b);
-    case OP_CALL: check_depth(box, event); return values_price(box, next.b);
-    case OP_TAILCALL:
-    case OP_RETURN:
-    case OP_SETLIST: return values_price(box, next.b);
     default: return 0;
     }
 }
 
-static void before_instruction(lua_State *lua, lua_Debug *event)
+static uint64_t extra_price(sandbox *box, instruction next)
 {
+    switch (PRICING[next.op]) {
+    case BY_LOOKUP: return meter_lookup_price(box);
+    case BY_OPERANDS: return price_by_operands(box, next);
+    case BY_NILS: return values_price(box, next.b + 1);
+    case BY_CALL:
+        if (internals_at_deepest_call(box->lua)) check_depth(box);
+        return values_price(box, next.b);
+    default: return values_price(box, next.b);
+    }
+}
+
+static __attribute__((noinline)) int charge_with_care(sandbox *box, const uint32_t *pc)
+{
+    instruction next = internals_decode(*pc);
+    sandbox_charge(box, 1 + (PRICING[next.op] == FLAT ? 0 : extra_price(box, next)));
+    return 1;
+}
+
+static void never_called(lua_State *lua, lua_Debug *event)
+{
+    (void)lua, (void)event;
+    bool the_linker_wrapped_lua_s_tracing = false;
+    INVARIANT(the_linker_wrapped_lua_s_tracing);
+}
+
+int meter_before_instruction(lua_State *lua, const uint32_t *pc) INTERNALS_BEFORE_INSTRUCTION;
+
+/* Most instructions cost just one step, and this finds those with a single branch: one on the kind
+ * of instruction would be mispredicted as often as the interpreter's own. */
+int meter_before_instruction(lua_State *lua, const uint32_t *pc)
+{
+    if (internals_hook(lua) != never_called) return internals_original_tracing(lua, pc);
     sandbox *box = sandbox_of(lua);
-    sandbox_charge(box, 1 + extra_price(box, event));
+    instruction next = internals_reach(lua, pc);
+    unsigned in_doubt = BY_OPERANDS | BY_NILS;
+    in_doubt |= meter_lookup_price(box) > 0 ? BY_LOOKUP : 0;
+    in_doubt |= (unsigned)(next.b - 1) >= VALUES_A_STEP - 1 ? BY_CALL | BY_VALUES : 0;
+    in_doubt |= internals_at_deepest_call(lua) ? BY_CALL : 0;
+    if ((PRICING[next.op] & in_doubt) || box->steps == MAX_STEPS) return charge_with_care(box, pc);
+    box->steps++;
+    return 1;
 }
 
 void meter_attach(sandbox *box)
 {
-    lua_sethook(box->lua, before_instruction, LUA_MASKCOUNT, 1);
+    lua_sethook(box->lua, never_called, LUA_MASKCOUNT, 1);
 }

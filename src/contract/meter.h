@@ -1,6 +1,6 @@
 /* Prices work in steps, so that a step never stands for much more than one simple instruction.
  *
- * A hook runs before every instruction and looks at its operands, because one instruction can
+ * The meter runs before every instruction and looks at its operands, because one instruction can
  * compare megabytes, copy thousands of arguments or walk a long chain of colliding keys. Work
  * that allocates (`..`, constructors, rehashing, growing the stack) is paid for in the allocator.
  * Library functions pay for themselves. */
@@ -12,7 +12,7 @@ enum {
     MAX_CALL_DEPTH = 200
 };
 
-/* Installs the hook. Images keep it. */
+/* Has the interpreter call the meter. Images keep that. */
 void meter_attach(sandbox *box);
 
 /* Looking up a key in any table. The seed is no secret, so this assumes that all keys collide. */

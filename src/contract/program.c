@@ -48,12 +48,12 @@ static void load_chunk(sandbox *box, const buffer *chunk, const char *mode)
 /* Pushes the top level. Going through bytecode keeps the compiler's garbage out of the image. */
 static void compile(sandbox *box, loader *l)
 {
-    sandbox_restore(box, l->base);
+    heap_image_restore(box, l->base);
     source_prepare(box, l->source, &l->text);
     load_chunk(box, &l->text, "t");
     miscompiled_refuse(box);
     lua_dump(box->lua, append_bytecode, &l->bytecode, false);
-    sandbox_restore(box, l->base);
+    heap_image_restore(box, l->base);
     lua_newtable(box->lua);
     load_chunk(box, &l->bytecode, "b");
 }
@@ -169,7 +169,7 @@ static void load(sandbox *box, void *context)
     if (box->shape.used > MAX_IMAGE_BYTES)
         sandbox_abort(box, "the top level allocates more than %d MiB: keep large data in keys",
                       MAX_IMAGE_BYTES / MIB);
-    l->loaded->image = sandbox_save(box);
+    l->loaded->image = heap_image_save(box);
 }
 
 program *program_load(sandbox *box, const heap_image *base, bytes source)
@@ -200,7 +200,7 @@ void program_free(program *p)
         free((void *)f->name.data);
     }
     free(p->functions);
-    free(p->image.data);
+    heap_image_free(&p->image);
     free(p);
 }
 
@@ -255,7 +255,7 @@ static void check_argument_count(sandbox *box, const program_function *f, size_t
 
 void program_call(sandbox *box, const program *p, const call *c)
 {
-    sandbox_restore(box, &p->image);
+    heap_image_restore(box, &p->image);
     box->source_size = p->source_size;
     box->line = 0;
     const program_function *f = find_function(box, p, c->function);

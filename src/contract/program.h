@@ -2,6 +2,7 @@
  * top level has run. */
 #pragma once
 
+#include "contract/heap_image.h"
 #include "contract/parameter.h"
 #include "format/envelope.h"
 

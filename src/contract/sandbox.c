@@ -18,6 +18,7 @@ enum {
     RESIDENT_BYTES = 256 * KIB, /* pages past this go back to the system after each use */
     HANDLER_INDEX = 1,          /* where the stack keeps on_error */
     FIRST_STACK_SLOTS = 60,     /* enough that a small call never moves the stack */
+    FIRST_CALL_FRAMES = 6,
 };
 
 /* Takes address space only: a page costs nothing until it is written. */
@@ -147,6 +148,7 @@ static int make_call_frames(lua_State *lua)
 void sandbox_start_bare(sandbox *box)
 {
     box->shape = (heap_shape){0};
+    box->restored_serial = 0;
     box->lua = lua_newstate(allocate_while_starting, box);
     INVARIANT(box->lua);
     lua_setallocf(box->lua, allocate, box);
@@ -156,7 +158,7 @@ void sandbox_start_bare(sandbox *box)
 
     lua_pushcfunction(box->lua, on_error);
     lua_pushcfunction(box->lua, make_call_frames);
-    lua_pushinteger(box->lua, 2);
+    lua_pushinteger(box->lua, FIRST_CALL_FRAMES - 1);
     lua_call(box->lua, 1, 0);
 }
 
@@ -164,21 +166,9 @@ void sandbox_release_pages(sandbox *box)
 {
     if (MAX_OF(box->most_used, box->shape.used) <= RESIDENT_BYTES) return;
     box->most_used = box->shape.used = 0;
+    box->restored_serial = 0;
     madvise(box->heap + RESIDENT_BYTES, MAX_HEAP_BYTES - RESIDENT_BYTES, MADV_DONTNEED);
     buffer_free(&box->scratch);
-}
-
-heap_image sandbox_save(const sandbox *box)
-{
-    return (heap_image){memory_copy(box->heap, box->shape.used), box->shape};
-}
-
-void sandbox_restore(sandbox *box, const heap_image *image)
-{
-    box->most_used = MAX_OF(box->most_used, box->shape.used);
-    memcpy(box->heap, image->data, image->shape.used);
-    box->shape = image->shape;
-    box->scratch.size = 0;
 }
 
 sandbox_ending sandbox_enter(sandbox *box, void (*body)(sandbox *box, void *context), void *context)

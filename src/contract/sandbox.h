@@ -49,12 +49,6 @@ typedef struct {
     const void *newest_string;
 } heap_shape;
 
-/* Good only for the sandbox that made it. Release `data` with free(). */
-typedef struct {
-    uint8_t *data;
-    heap_shape shape;
-} heap_image;
-
 typedef enum {
     SANDBOX_FINISHED,
     SANDBOX_ABORTED, /* `error` says why */
@@ -67,6 +61,8 @@ typedef struct {
     heap_shape shape;
     uint8_t *heap;
     size_t most_used; /* by the states since pages were last released */
+    uint64_t images_made;
+    uint64_t restored_serial; /* of the image that the state grew from; 0 for none */
 
     bytes contract;                  /* the name that errors give */
     size_t source_size;              /* of that contract */
@@ -98,8 +94,6 @@ sandbox_ending sandbox_enter(sandbox *box, void (*body)(sandbox *box, void *cont
 
 /* Replaces the state with one that has no libraries. */
 void sandbox_start_bare(sandbox *box);
-heap_image sandbox_save(const sandbox *box);
-void sandbox_restore(sandbox *box, const heap_image *image);
 
 /* Calls the function under `arguments` values, and leaves one result. An error aborts. */
 void sandbox_call(sandbox *box, int arguments);
@@ -138,7 +132,8 @@ static inline void sandbox_push_string(sandbox *box, bytes string)
  */
 void sandbox_push_array(sandbox *box, size_t count);
 
-/* The only way to give contracts a C function: as a closure, whose address is in the heap. */
+/* The only way to give contracts a C function: as a closure, whose address is in the heap.
+ * Images take a closure with just one upvalue for a constant, so it must never write that. */
 void sandbox_push_function(sandbox *box, lua_CFunction function);
 /* Adds each function of a list that ends in NULLs to the table on top of the stack. */
 void sandbox_set_functions(sandbox *box, const luaL_Reg *functions);

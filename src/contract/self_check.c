@@ -18,8 +18,8 @@ static const char PROBE[] =
     "  return sum\n"
     "end } }";
 
-static const uint64_t EXPECTED_RESULT = 3468910953;
-static const uint64_t EXPECTED_STEPS = 3738;
+static const uint64_t EXPECTED_RESULT = 56089364421;
+static const uint64_t EXPECTED_STEPS = 3715;
 
 static lookup find_probe(void *context, bytes contract, contract_code *out)
 {

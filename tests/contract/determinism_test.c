@@ -13,7 +13,7 @@
 /* Of the probes' outcomes and steps. If it changes, so has what contracts mean: once a release is
  * out, that needs a new CONTRACT_VM_VERSION. */
 static const char VERSION_1_TRANSCRIPT[] =
-    "203aa00b8a08e983d8548b23950436954315a27f59278189a5742d5c81b08eef";
+    "b43d54e40fa09dd49f8c0ca95c7bb1b8ac128e5d5529191f0890ac4a00e36003";
 
 /* Churns a table with the keys that `key` makes. When it rehashes depends on their hashes, and
  * shows in the steps, and in which border `#` finds among holes. */
@@ -136,6 +136,37 @@ HOST_TEST(nothing_is_carried_from_one_call_to_the_next)
         assert_string_equal(host_run(host, "[['t','f',[]],['t','f',[]]]"), "[[1,1,1,1],[1,1,1,1]]");
 }
 
+/* Only part of an image is copied when it is used twice running. */
+HOST_TEST(what_the_top_level_made_is_restored_whatever_a_call_did_to_it)
+{
+    host_install(host, "t",
+                 "local long, list = ('k'):rep(50), { 1, 2, 3, nil, 5 }\n"
+                 "local words, keys = ('a b c'):gmatch('%a'), pairs({ x = 1, y = 2 })\n"
+                 "return { f = { params = { 'strings: integer' }, run = function(strings)\n"
+                 "  for i = 1, strings do local _ = 's' .. i end\n"
+                 "  table.insert(list, 1, 2 ^ 3)\n"
+                 "  return { words(), (keys()), list[2], ({ [long] = 1 })[long], 'ke' .. 'ys' }\n"
+                 "end } }");
+    uint64_t steps[2] = {0};
+    for (int i = 0; i < 8; i++) {
+        int many = i % 3 == 2; /* which makes the table of interned strings grow */
+        assert_string_equal(host_run(host, many ? "[['t','f',[2000]]]" : "[['t','f',[1]]]"),
+                            "[['a','x',1,1,'keys']]");
+        if (steps[many] > 0) assert_int_equal(host->last.steps, steps[many]);
+        steps[many] = host->last.steps;
+    }
+}
+
+HOST_TEST(integers_become_the_same_text_as_in_printf)
+{
+    assert_string_equal(
+        host_evaluate(host, "for _, n in ipairs({ 0, 9, 10, -1, -10, 1234567890123,\n"
+                            "                     math.maxinteger, math.mininteger }) do\n"
+                            "  assert('' .. n == ('%d'):format(n) and tostring(n) == n .. '')\n"
+                            "end return 'x' .. math.mininteger"),
+        "'x-9223372036854775808'");
+}
+
 HOST_TEST(the_cache_tells_versions_and_names_apart)
 {
     static const char FAILING[] = "return { f = { run = function() error('x') end } }";
@@ -217,6 +248,8 @@ int main(int count, char **arguments)
         HOSTED(the_locale_of_the_process_makes_no_difference),
         HOSTED(separately_started_processes_agree),
         HOSTED(nothing_is_carried_from_one_call_to_the_next),
+        HOSTED(what_the_top_level_made_is_restored_whatever_a_call_did_to_it),
+        HOSTED(integers_become_the_same_text_as_in_printf),
         HOSTED(the_cache_tells_versions_and_names_apart),
         HOSTED(a_block_pays_for_a_load_whether_or_not_the_contract_is_cached),
         HOSTED(a_contract_dropped_from_the_cache_costs_the_same),
