@@ -95,6 +95,8 @@ static bool run_stages(bench_run *run, bool json, problem *why)
     run->results.limit = signature_limit_measure(run->replicas);
     if (!bench_prepare(run, why) || !bench_measure(run, why) || !bench_audit(run, why))
         return false;
+    signature_limit after = signature_limit_measure(run->replicas);
+    if (after.per_second > run->results.limit.per_second) run->results.limit = after;
     bench_report(run, json);
     return run->results.wrong_accounts == 0 ||
            FAIL(why, PROBLEM_DIVERGED,
