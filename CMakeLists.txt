@@ -88,6 +88,8 @@ add_executable(sherd src/cli/main.c)
 target_link_libraries(sherd PRIVATE sherd_cli)
 add_dependencies(sherd sherd-enclave) # a node runs it
 
+add_subdirectory(bench bench-tools)
+
 if(SHERD_TESTS)
   enable_testing()
   add_subdirectory(tests)

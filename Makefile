@@ -4,6 +4,7 @@
 #   make demo       install what is missing, build, and run a local network through its paces
 #   make test       install what is missing, lint, and run every test, plain and sanitized
 #   make chaos      kill, pause, cut off and damage real nodes, also as they change; takes SEED and SECONDS
+#   make bench      measure throughput, latency, CPU and memory against their targets, and etcd
 #   make bench-faults  time how long faults keep clients waiting
 #   make bench-overload  offer ten times the load that a shard carries, and watch its memory
 #   make bench-transitions  reshuffle and grow under load, and move a node into a large shard
@@ -23,15 +24,15 @@ CTEST_FLAGS ?=
 MAKEFLAGS += --no-print-directory --no-builtin-rules
 
 files = $(sort $(shell find $(wildcard $(1)) -type f -name '$(2)'))
-C_SOURCES := $(call files,src tests fuzz,*.c)
+C_SOURCES := $(call files,src tests fuzz bench,*.c)
 C_FILES := $(C_SOURCES) $(call files,src tests fuzz include,*.h)
-SHELL_FILES := $(call files,scripts tests fuzz examples model,*.sh) .ci/run
+SHELL_FILES := $(call files,scripts tests fuzz bench examples model,*.sh) .ci/run
 LUA_FILES := $(call files,src tests scripts examples,*.lua)
 TIDY_STAMPS := $(C_SOURCES:%.c=build/tidy/%.clean)
 
 CONFIGURE := cmake -S . -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
 
-.PHONY: fuzz bench-overload bench-transitions
+.PHONY: fuzz bench bench-overload bench-transitions
 .PHONY: chaos bench-faults chaos-driver
 .PHONY: all demo test mutants model model-long lint format packages clean configure-tests lint-text tidy
 
@@ -82,6 +83,13 @@ SECONDS ?= 60
 chaos: chaos-driver
 	@tests/chaos/run.sh faults '$(SEED)' '$(SECONDS)' '$(SHARDS)' '$(F)'
 	@tests/chaos/run.sh changes '$(SEED)' '$(SECONDS)' '$(SHARDS)' '$(F)'
+
+# Takes BENCH_ROWS, BENCH_SECONDS and the other variables of docs/benchmarks.md.
+bench:
+	@scripts/packages.sh install bench
+	@$(MAKE) all
+	@cmake --build build --parallel $(JOBS) --target sherd-sync-time sherd-etcd-load
+	@bench/run.sh
 
 bench-faults: chaos-driver
 	@tests/chaos/run.sh timings

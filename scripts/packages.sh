@@ -1,15 +1,17 @@
 #!/usr/bin/env bash
 # The Debian 12 packages that Sherd needs. Touches apt only when one is missing.
 #
-#   packages.sh check   build|demo|test|model   fails if any is missing, and says how to get it
-#   packages.sh install build|demo|test|model   installs those missing, as root or through sudo
+#   packages.sh check   build|demo|test|bench|model   fails if any is missing, and says how to get it
+#   packages.sh install build|demo|test|bench|model   installs those missing, as root or through sudo
 set -euo pipefail
 
 build=(gcc libc6-dev cmake ninja-build pkgconf libcsv-dev libevent-dev libjansson-dev liblmdb-dev
     liblua5.4-dev libseccomp-dev libsodium-dev libssl-dev)
 demo=("${build[@]}" jq)
 test=("${demo[@]}" clang clang-format clang-tidy curl iproute2 libcbor-dev libclang-rt-dev
-    libcmocka-dev lua-check nftables openssl patch procps shellcheck shfmt)
+    libcmocka-dev libnghttp2-dev lua-check nftables openssl patch procps shellcheck shfmt)
+# Not etcd-server, which would start a service: bench/etcd.sh unpacks it instead.
+bench=("${demo[@]}" binutils curl gnuplot-nox libnghttp2-dev linux-perf procps)
 model=(gcc libc6-dev spin)
 
 fail() {
@@ -45,9 +47,10 @@ case "$# ${1-} ${2-}" in
 "2 check build" | "2 install build") wanted=("${build[@]}") ;;
 "2 check demo" | "2 install demo") wanted=("${demo[@]}") ;;
 "2 check test" | "2 install test") wanted=("${test[@]}") ;;
+"2 check bench" | "2 install bench") wanted=("${bench[@]}") ;;
 "2 check model" | "2 install model") wanted=("${model[@]}") ;;
 *)
-    echo "usage: $0 check|install build|demo|test|model" >&2
+    echo "usage: $0 check|install build|demo|test|bench|model" >&2
     exit 2
     ;;
 esac
