@@ -3,12 +3,21 @@
  * committee can sign a second handover, but cannot make the blocks lead to it. */
 #include "audit/parts.h"
 
+/* An atlas passes over what it knows already, so each file is first read by an empty one. */
+static bool learn_file(audit *a, bytes contents, problem *why)
+{
+    atlas *alone = atlas_create(a->genesis);
+    bool is_sound = atlas_learn_news(alone, contents, why);
+    atlas_destroy(alone);
+    return is_sound && atlas_learn_news(a->known, contents, why);
+}
+
 bool handovers_learn_atlases(audit *a)
 {
     for (size_t i = 0; i < a->input->atlas_count; i++) {
         const audit_atlas *file = &a->input->atlases[i];
         problem cause;
-        if (atlas_learn_news(a->known, buffer_bytes(&file->contents), &cause)) continue;
+        if (learn_file(a, buffer_bytes(&file->contents), &cause)) continue;
         if (cause.code == PROBLEM_WRONG_NETWORK)
             return FAIL(a->why, cause.code,
                         "%s belongs to no node of this network; give only folders of one network, "

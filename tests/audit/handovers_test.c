@@ -130,15 +130,16 @@ static exhibit first_directory_folder(const past *p)
     return (exhibit){first_to_leave->store.disk, first_to_leave->store.table, 0};
 }
 
-TEST(a_changed_byte_in_an_atlas_file_fails)
+TEST(a_changed_byte_in_an_atlas_file_fails_though_another_file_is_sound)
 {
     exhibit e = first_directory_folder(shuffled);
     buffer saved = {0};
-    buffer_set(&saved, buffer_bytes(&shuffled->nodes[0].saved_atlas));
+    bytes sound = buffer_bytes(&shuffled->nodes[0].saved_atlas);
+    buffer_set(&saved, sound);
     for (size_t at = 48; at < saved.size; at += at / 8) {
         saved.data[at] ^= 1;
         const audit_difference *d =
-            &audit_with_atlas(shuffled, &e, 1, buffer_bytes(&saved))->report.difference;
+            &audit_with_two_atlases(shuffled, &e, sound, buffer_bytes(&saved))->report.difference;
         assert_string_equal(d->check, "handover");
         assert_string_equal(d->file, "atlas");
         saved.data[at] ^= 1;
@@ -177,7 +178,7 @@ int main(void)
         cmocka_unit_test(a_joiners_folder_is_checked_from_a_state_that_its_committee_certified),
         cmocka_unit_test(what_only_an_atlas_could_vouch_for_is_listed_when_there_is_none),
         cmocka_unit_test(a_joiner_cannot_pass_off_an_altered_state_as_the_one_that_it_fetched),
-        cmocka_unit_test(a_changed_byte_in_an_atlas_file_fails),
+        cmocka_unit_test(a_changed_byte_in_an_atlas_file_fails_though_another_file_is_sound),
         cmocka_unit_test(a_handover_with_true_signatures_fails_if_the_blocks_do_not_give_it),
     };
     return cmocka_run_group_tests(tests, set_up, tear_down);

@@ -59,6 +59,17 @@ const verdict_of_audit *audit_with_atlas(const past *p, const exhibit *exhibits,
     return &last;
 }
 
+const verdict_of_audit *audit_with_two_atlases(const past *p, const exhibit *e, bytes first,
+                                               bytes second)
+{
+    audit_atlas files[] = {{.path = "node"}, {.path = "other"}};
+    buffer_set(&files[0].contents, first);
+    buffer_set(&files[1].contents, second);
+    carry_out(p, e, (audit_input){.folder_count = 1, .atlases = files, .atlas_count = 2});
+    for (size_t i = 0; i < COUNT_OF(files); i++) buffer_free(&files[i].contents);
+    return &last;
+}
+
 static const verdict_of_audit *audit_nodes(const past *p, bool with_erased)
 {
     exhibit all[MAX_EXHIBITS];

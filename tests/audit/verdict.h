@@ -26,6 +26,8 @@ exhibit exhibit_of(const past *p, uint32_t index);
 const verdict_of_audit *audit_exhibits(const past *p, const exhibit *exhibits, size_t count);
 const verdict_of_audit *audit_with_atlas(const past *p, const exhibit *exhibits, size_t count,
                                          bytes saved_atlas);
+const verdict_of_audit *audit_with_two_atlases(const past *p, const exhibit *e, bytes first,
+                                               bytes second);
 /* Every node's stores, and its atlas. */
 const verdict_of_audit *audit_everything(const past *p);
 /* The stores that were erased too, as if an auditor had copied each in time. */
