@@ -39,10 +39,10 @@ static bool would_join_stalled_queue(const ledger *l, const run_report *run)
     if (run->verdict != VERDICT_NEEDS_LOCKS) return false;
     size_t wanted_bytes = 0;
     for (size_t i = 0; i < run->result.access_count; i++) {
-        if (run->keys[i].standing == KEY_FREE) continue;
+        if (touched_key_is_at_hand(&run->keys[i])) continue;
         if (backlog_is_stalled(b, run->keys[i].owner)) return true;
         if (backlog_is_stalled(b, QUEUE_MOVED) && slots_is_moving(l, run->keys[i].key)) return true;
-        wanted_bytes += HELD_KEY_BYTES + run->keys[i].key.size;
+        wanted_bytes += CLAIM_BYTES + run->keys[i].key.size;
     }
     return wanted_bytes >= CREDIT_BYTES && backlog_is_stalled(b, QUEUE_ROOM);
 }

@@ -30,10 +30,25 @@ static void return_credit(backlog *b, const transaction *t)
     b->room -= room_of(t);
 }
 
-static void join_queue(backlog *b, transaction *t, uint32_t queue)
+static void start_patience(backlog *b, transaction *t)
+{
+    uint64_t until_ms = t->queued_ms + ((uint64_t)STALL_MS << t->lapses);
+    t->patience = (priority){.time_ms = until_ms, .serial = t->priority.serial};
+    t->in_impatient.priority = &t->patience;
+    waiters_add(&b->impatient, &t->in_impatient);
+}
+
+static void end_patience(backlog *b, transaction *t)
+{
+    if (t->in_impatient.priority) waiters_remove(&b->impatient, &t->in_impatient);
+    t->in_impatient.priority = NULL;
+}
+
+static void join_queue(backlog *b, transaction *t, uint32_t queue, uint64_t since_ms)
 {
     t->queue = queue;
-    t->queued_ms = b->now_ms;
+    t->queued_ms = since_ms;
+    if (t->claims.parked && t->claims.count > 1) start_patience(b, t);
     if (queue == QUEUE_RUN)
         signers_queue(&b->signers, t->share, &t->link);
     else
@@ -48,6 +63,7 @@ static void leave_queue(backlog *b, transaction *t)
     else
         list_remove(&b->queues[t->queue].transactions, &t->link);
     return_credit(b, t);
+    end_patience(b, t);
 }
 
 transaction *backlog_add(backlog *b, const transaction *fresh)
@@ -55,9 +71,8 @@ transaction *backlog_add(backlog *b, const transaction *fresh)
     transaction *t = memory_resize(NULL, sizeof *t + fresh->calls.size, 1);
     *t = *fresh;
     t->calls.data = memcpy(t + 1, fresh->calls.data, fresh->calls.size);
-    t->entry = map_insert(&b->by_serial, bytes_of(&t->priority.serial, sizeof(uint64_t)));
-    t->entry->value = t;
-    join_queue(b, t, QUEUE_RUN);
+    b->count++;
+    join_queue(b, t, QUEUE_RUN, b->now_ms);
     return t;
 }
 
@@ -65,7 +80,7 @@ void backlog_move(backlog *b, transaction *t, uint32_t queue)
 {
     if (t->queue == queue) return;
     leave_queue(b, t);
-    join_queue(b, t, queue);
+    join_queue(b, t, queue, b->now_ms);
 }
 
 void backlog_wake(backlog *b, uint32_t queue)
@@ -73,18 +88,19 @@ void backlog_wake(backlog *b, uint32_t queue)
     for (transaction *t; (t = backlog_first(b, queue));) backlog_move(b, t, QUEUE_RUN);
 }
 
-static void free_transaction(void *value)
+static void free_transaction(backlog *b, transaction *t)
 {
-    transaction *t = value;
-    free(t->keys);
+    leave_queue(b, t);
+    b->count--;
+    claim_set_free(&t->claims);
     buffer_free(&t->strings);
     free(t);
 }
 
 void backlog_remove(backlog *b, transaction *t)
 {
-    leave_queue(b, t);
-    free_transaction(map_remove_entry(&b->by_serial, t->entry));
+    INVARIANT(t->claims.count == 0);
+    free_transaction(b, t);
     for (transaction *next; b->room < ROOM_CREDIT && (next = backlog_first(b, QUEUE_ROOM));)
         backlog_move(b, next, QUEUE_RUN);
 }
@@ -104,13 +120,9 @@ void backlog_take_room(backlog *b, transaction *t, size_t held_bytes)
 
 void backlog_free(backlog *b)
 {
-    map_free(&b->by_serial, free_transaction);
+    for (uint32_t queue = 0; queue < QUEUE_COUNT; queue++)
+        for (transaction *t; (t = backlog_first(b, queue));) free_transaction(b, t);
     signers_free(&b->signers);
-}
-
-transaction *backlog_find(const backlog *b, uint64_t serial)
-{
-    return map_get(&b->by_serial, bytes_of(&serial, sizeof serial));
 }
 
 transaction *backlog_first(const backlog *b, uint32_t queue)
@@ -144,99 +156,87 @@ uint64_t backlog_next_stall_ms(const backlog *b)
     return next_ms;
 }
 
-size_t transaction_held_bytes(const transaction *t)
+uint64_t backlog_next_impatience_ms(const backlog *b)
 {
-    return t->strings.size + HELD_KEY_BYTES * (size_t)t->key_count;
+    const waiter *first = waiters_first(&b->impatient);
+    return first ? first->priority->time_ms : NEVER;
 }
 
-void transaction_add_key(transaction *t, uint32_t shard, bytes key)
+transaction *backlog_take_impatient(backlog *b)
 {
-    /* The array doubles each time that its count reaches a power of two. */
-    if ((t->key_count & (t->key_count - 1)) == 0)
-        t->keys = memory_resize(t->keys, MAX_OF(2 * t->key_count, 1), sizeof *t->keys);
-    t->keys[t->key_count++] = (remote_key){.shard = shard, .key = span_append(&t->strings, key)};
+    waiter *first = waiters_first(&b->impatient);
+    if (!first || first->priority->time_ms > b->now_ms) return NULL;
+    transaction *t = HOLDER_OF(first, transaction, in_impatient);
+    end_patience(b, t);
+    t->lapses += t->lapses < MAX_LAPSES;
+    return t;
 }
 
-void transaction_grant_key(transaction *t, remote_key *key, bytes value)
-{
-    key->granted = true;
-    key->value = span_append(&t->strings, value);
-}
-
-static void save_transaction(const transaction *t, buffer *out)
+static void save_transaction(const transaction *t, const lock_table *own, buffer *out)
 {
     encode_bytes(out, request_id_bytes(&t->envelope->id));
     encode_uint(out, t->index);
     encode_bytes(out, t->calls);
     encode_uint(out, t->priority.serial);
-    encode_uint(out, t->attempt);
-    encode_uint(out, t->conflicts);
     encode_uint(out, t->room);
-    encode_bool(out, t->locks_home);
-    encode_bool(out, t->awaits_home);
+    encode_bool(out, t->claims_all);
+    encode_uint(out, t->strays);
+    encode_uint(out, t->lapses);
+    encode_bytes(out, buffer_bytes(&t->strings));
+    claim_set_save(&t->claims, own, out);
     encode_uint(out, t->queue);
     encode_uint(out, t->queued_ms);
-    encode_bytes(out, t->key_count == 0 ? buffer_bytes(&t->strings) : BYTES_EMPTY);
-    encode_array(out, t->key_count);
-    for (uint32_t i = 0; i < t->key_count; i++) {
-        const remote_key *key = &t->keys[i];
-        encode_uint(out, key->shard);
-        encode_bytes(out, span_bytes(&t->strings, key->key));
-        if (key->granted)
-            encode_bytes(out, span_bytes(&t->strings, key->value));
-        else
-            encode_null(out);
-    }
 }
 
-static void save_all(const list *transactions, buffer *out)
+static void save_all(const list *transactions, const lock_table *own, buffer *out)
 {
     for (const list_link *item = transactions->first; item; item = item->next)
-        save_transaction((const transaction *)item, out);
+        save_transaction((const transaction *)item, own, out);
 }
 
 /* Loading them in this order gives the signers their turns again. */
-void backlog_save(const backlog *b, buffer *out)
+void backlog_save(const backlog *b, const lock_table *own, buffer *out)
 {
     encode_uint(out, b->next_serial);
-    encode_array(out, b->by_serial.count);
+    encode_array(out, b->count);
     for (uint32_t queue = 0; queue < QUEUE_RUN; queue++)
-        save_all(&b->queues[queue].transactions, out);
+        save_all(&b->queues[queue].transactions, own, out);
     for (const list_link *turn = b->signers.turns.first; turn; turn = turn->next)
-        save_all(&((const signer_share *)turn)->runnable, out);
+        save_all(&((const signer_share *)turn)->runnable, own, out);
 }
 
-static void load_transaction(backlog *b, decoder *d, const outcome_book *book, uint32_t shard_count)
+static void load_transaction(backlog *b, decoder *d, const outcome_book *book, lock_table *own,
+                             lock_table *borrowed)
 {
     transaction fresh = {.envelope = map_get(&book->open, decode_bytes(d))};
     fresh.index = decode_below(d, fresh.envelope ? fresh.envelope->count : 0);
     fresh.calls = decode_bytes(d);
     fresh.priority.serial = decode_uint(d);
-    fresh.attempt = decode_uint(d);
-    fresh.conflicts = decode_below(d, UINT32_MAX);
     fresh.room = decode_below(d, UINT32_MAX);
-    fresh.locks_home = decode_bool(d);
-    fresh.awaits_home = decode_bool(d);
-    if (backlog_find(b, fresh.priority.serial)) decoder_fail(d, "the same transaction twice");
+    fresh.claims_all = decode_bool(d);
+    fresh.strays = decode_below(d, UINT32_MAX);
+    fresh.lapses = decode_below(d, MAX_LAPSES + 1);
+    if (fresh.priority.serial >= b->next_serial) decoder_fail(d, "a serial that was never given");
     if (d->fault || !fresh.envelope) return;
     fresh.share = signers_share_of(&b->signers, &fresh.envelope->signer);
     fresh.priority.time_ms = fresh.envelope->time_ms;
     fresh.priority.home = request_id_home(&fresh.envelope->id);
 
     transaction *t = backlog_add(b, &fresh);
-    backlog_move(b, t, decode_below(d, QUEUE_COUNT));
-    t->queued_ms = decode_uint(d);
     buffer_set(&t->strings, decode_bytes(d));
-    for (size_t i = 0, count = decode_array(d, MAX_HELD_KEYS); i < count; i++) {
-        uint32_t shard = decode_below(d, shard_count);
-        transaction_add_key(t, shard, decode_bytes(d));
-        if (!decode_null(d)) transaction_grant_key(t, &t->keys[i], decode_bytes(d));
-    }
+    claim_set_load(&t->claims, &t->priority, own, borrowed, d);
+    uint32_t queue = decode_below(d, QUEUE_COUNT);
+    if ((queue < MAX_SHARDS) != (t->claims.parked != NULL) ||
+        (queue >= MAX_SHARDS && queue != QUEUE_RUN && t->claims.count > 0))
+        decoder_fail(d, "claims that do not fit a transaction's queue");
+    leave_queue(b, t);
+    join_queue(b, t, queue, decode_uint(d));
 }
 
-void backlog_load(backlog *b, decoder *d, const outcome_book *book, uint32_t shard_count)
+void backlog_load(backlog *b, decoder *d, const outcome_book *book, lock_table *own,
+                  lock_table *borrowed)
 {
     b->next_serial = decode_uint(d);
     for (size_t left = decode_array(d, SIZE_MAX); left > 0 && !d->fault; left--)
-        load_transaction(b, d, book, shard_count);
+        load_transaction(b, d, book, own, borrowed);
 }

@@ -2,78 +2,33 @@
 
 #include "base/memory.h"
 #include "ledger/governance.h"
-#include "ledger/layout.h"
+#include "ledger/participant.h"
 #include "ledger/run.h"
 #include "ledger/shard.h"
 #include "ledger/shard_set.h"
+#include "ledger/waiting.h"
 
-/* Holding a busy local key across the network makes all its users take turns at one a round
- * trip. So a transaction does that only after this many conflicts, to be sure of finishing. */
+/* Firm claims make the users of a key take turns at one a round trip. So a transaction makes them
+ * only after this many runs have strayed from the keys that it claimed, to be sure of finishing. */
 enum {
-    CONFLICTS_BEFORE_LOCKING_HOME = 3
+    STRAYS_BEFORE_FIRM = 3
 };
 
-static lock_claim *home_claim(const ledger *l, const transaction *t)
+/* CommitTx. The transaction takes effect here and now: the owners of the keys that it wrote get the
+ * values when they get the keys back. */
+static void commit(ledger *l, const run_report *run)
 {
-    return lock_table_claim(&l->locks, l->shard, t->priority.serial);
-}
-
-static void release_home(ledger *l, transaction *t)
-{
-    lock_claim *claim = home_claim(l, t);
-    if (claim) lock_table_release(&l->locks, claim);
-    t->awaits_home = false;
-}
-
-/* AbortTx: ends the attempt. `released` is a shard that needs no telling, or this one. */
-static void release_all(ledger *l, transaction *t, uint32_t released)
-{
-    shard_set told = {0};
-    shard_set_add(&told, released);
-    shard_compose_about(l, MESSAGE_ABORT, t->priority.serial, t->attempt);
-    for (uint32_t i = 0; i < t->key_count; i++)
-        if (shard_set_add(&told, t->keys[i].shard)) shard_send(l, t->keys[i].shard);
-    release_home(l, t);
-    t->key_count = 0;
-    t->strings.size = 0;
-    t->attempt++;
-}
-
-static void send_commit(ledger *l, const transaction *t, uint32_t shard, const bytes *const *writes)
-{
-    size_t count = 0;
-    for (uint32_t i = 0; i < t->key_count; i++) count += t->keys[i].shard == shard;
-    buffer *out = shard_compose_about(l, MESSAGE_COMMIT, t->priority.serial, t->attempt);
-    encode_array(out, count);
-    for (uint32_t i = 0; i < t->key_count; i++) {
-        if (t->keys[i].shard != shard) continue;
-        if (writes[i])
-            encode_bytes(out, *writes[i]);
-        else
-            encode_null(out);
-    }
-    shard_send(l, shard);
-}
-
-/* CommitTx. The transaction takes effect here and now: its remote keys stay locked until their
- * owners have applied it. */
-static void commit(ledger *l, transaction *t, const run_report *run)
-{
-    const bytes *remote_writes[MAX_HELD_KEYS];
-    for (uint32_t i = 0; i < t->key_count; i++) remote_writes[i] = NULL;
     for (size_t i = 0; i < run->result.access_count; i++) {
         const contract_access *access = &run->result.accesses[i];
-        if (!access->written) continue;
-        if (run->keys[i].owner == l->shard)
-            shard_write(l, run->keys[i].key, access->value);
-        else
-            remote_writes[run->keys[i].place] = &access->value;
+        const touched_key *key = &run->keys[i];
+        if (key->owner == l->shard) {
+            if (access->written) shard_write(l, key->key, access->value);
+        } else if (access->written) {
+            borrower_write(l, key->lock, access->value);
+        } else if (key->needed == ACCESS_READ) {
+            borrower_note_read(l, key->lock);
+        }
     }
-    shard_set told = {0};
-    for (uint32_t i = 0; i < t->key_count; i++)
-        if (shard_set_add(&told, t->keys[i].shard))
-            send_commit(l, t, t->keys[i].shard, remote_writes);
-    if (t->entry) release_home(l, t);
 }
 
 static void conclude(ledger *l, transaction *t, const run_report *run)
@@ -81,13 +36,13 @@ static void conclude(ledger *l, transaction *t, const run_report *run)
     const contract_result *result = &run->result;
     outcome ending = {.committed = run->verdict == VERDICT_COMMIT};
     if (ending.committed) {
-        commit(l, t, run);
+        commit(l, run);
         ending.results = result->results;
         ending.events = result->events;
     } else {
-        release_all(l, t, l->shard);
         ending.error = result->error;
     }
+    waiting_drop_all_claims(l, t);
 
     shard_set touched = {0};
     shard_set_add(&touched, l->shard);
@@ -99,135 +54,111 @@ static void conclude(ledger *l, transaction *t, const run_report *run)
     outcomes_record(&l->outcomes, t->envelope, t->index, &ending);
 }
 
-/* PrepareTx. */
-static void prepare(ledger *l, transaction *t, uint32_t shard, const bytes *keys, uint32_t count,
-                    bool empty_handed)
+static bool is_firm(const transaction *t)
 {
-    if (shard == l->shard) {
-        lock_request request = {t->priority, t->attempt, empty_handed, keys, count};
-        t->awaits_home = lock_table_acquire(&l->locks, &request);
-        INVARIANT(t->awaits_home);
-        return;
-    }
-    buffer *out = shard_compose_about(l, MESSAGE_PREPARE, t->priority.serial, t->attempt);
-    encode_uint(out, t->priority.time_ms);
-    encode_bool(out, empty_handed);
-    encode_array(out, count);
-    for (uint32_t i = 0; i < count; i++) {
-        encode_bytes(out, keys[i]);
-        transaction_add_key(t, shard, keys[i]);
-    }
-    shard_send(l, shard);
+    return t->strays >= STRAYS_BEFORE_FIRM;
 }
 
-/* Queues the transaction for a shard whose vote is missing, or to run if none is. */
-static void await_votes(ledger *l, transaction *t)
+/* This and the next three need the transaction's claims marked. */
+static lock_claim *claim_on(const touched_key *key)
 {
-    uint32_t queue = t->awaits_home ? l->shard : QUEUE_RUN;
-    for (uint32_t i = 0; i < t->key_count; i++)
-        if (!t->keys[i].granted) queue = t->keys[i].shard;
-    backlog_move(&l->backlog, t, queue);
+    return key->lock ? key->lock->marked : NULL;
 }
 
-static void count_conflict(transaction *t)
+static void note_conflicts(const ledger *l, transaction *t, const run_report *run)
 {
-    if (!t->locks_home && ++t->conflicts >= CONFLICTS_BEFORE_LOCKING_HOME) t->locks_home = true;
-}
-
-/* Lists the keys to ask for, and returns how many. Once a transaction locks home's keys too, all
- * that it has read stays as it is, so each run gets further than the last. */
-static uint32_t choose_keys(ledger *l, transaction *t, const run_report *run,
-                            const touched_key **chosen)
-{
-    bool goes_remote = false;
-    uint32_t remote_keys_used = 0;
+    uint32_t claims_used = 0;
     for (size_t i = 0; i < run->result.access_count; i++) {
         const touched_key *key = &run->keys[i];
-        goes_remote = goes_remote || key->standing == KEY_REMOTE;
-        remote_keys_used += key->standing == KEY_HELD && key->owner != l->shard;
+        claims_used += claim_on(key) != NULL;
+        t->claims_all |= key->owner == l->shard && !touched_key_is_at_hand(key);
     }
-    if (remote_keys_used < t->key_count) t->locks_home = true;
-    if (!goes_remote) count_conflict(t);
-    if (goes_remote && !t->locks_home) release_home(l, t);
-
-    uint32_t count = 0;
-    for (size_t i = 0; i < run->result.access_count; i++) {
-        key_standing standing = run->keys[i].standing;
-        if (t->locks_home ? standing != KEY_HELD
-                          : standing == (goes_remote ? KEY_REMOTE : KEY_BLOCKED))
-            chosen[count++] = &run->keys[i];
-    }
-    return count;
+    if (claims_used == t->claims.count) return;
+    t->claims_all = true;
+    t->strays += !is_firm(t);
 }
 
-/* What it will hold once it has these keys too, but for their values. */
-static size_t bytes_to_hold(const transaction *t, const lock_claim *at_home,
-                            const touched_key *const *chosen, uint32_t count)
+/* Until it meets a conflict, a transaction leaves unclaimed what is likely to stay here anyway:
+ * home's own keys, and copies. So they are not tied up while it waits for another shard. */
+static bool is_to_claim(const ledger *l, const transaction *t, const touched_key *key)
 {
-    size_t size = transaction_held_bytes(t);
-    for (uint32_t i = 0; at_home && i < at_home->count; i++)
-        size += HELD_KEY_BYTES + claimed_key_bytes(&at_home->keys[i]).size;
-    for (uint32_t i = 0; i < count; i++) size += HELD_KEY_BYTES + chosen[i]->key.size;
+    return t->claims_all || !touched_key_is_at_hand(key) ||
+           (key->owner != l->shard && key->lock->access == ACCESS_WRITE);
+}
+
+/* What it will hold with this run's keys too, or SIZE_MAX if one of them is in a frozen slot. */
+static size_t bytes_to_hold(const ledger *l, const transaction *t, const run_report *run)
+{
+    size_t size = t->claims.held_bytes;
+    for (size_t i = 0; i < run->result.access_count; i++) {
+        const touched_key *key = &run->keys[i];
+        if (handoff_has_frozen(&l->handoff, key->key)) return SIZE_MAX;
+        if (!claim_on(key) && is_to_claim(l, t, key))
+            size += CLAIM_BYTES + key->key.size + (key->lock ? key->lock->value_bytes : 0);
+    }
     return size;
 }
 
-/* False if it must wait for room. It then comes back with that much, so it gets further. */
-static bool take_room(ledger *l, transaction *t, size_t held_bytes)
+/* PrepareTx, which goes out at the block's end. Leaves marked only the claims of no more use. */
+static void claim_keys(ledger *l, transaction *t, const run_report *run)
 {
-    bool has_room = backlog_has_room(&l->backlog, t, held_bytes);
-    if (!has_room) {
-        release_all(l, t, l->shard);
-        backlog_move(&l->backlog, t, QUEUE_ROOM);
+    for (size_t i = 0; i < run->result.access_count; i++) {
+        const touched_key *key = &run->keys[i];
+        lock_claim *claim = claim_on(key);
+        if (!claim && !is_to_claim(l, t, key)) continue;
+        lock *k = key->lock;
+        if (!k || k->owner != key->owner)
+            k = key->owner == l->shard ? participant_lock(l, key->key)
+                                       : borrower_lock(l, key->key, key->owner);
+        if (!claim) claim = claim_set_add(&t->claims, &t->priority, k);
+        claim_strengthen(claim, key->needed == ACCESS_WRITE, is_firm(t));
+        k->marked = NULL;
     }
-    backlog_take_room(&l->backlog, t, held_bytes);
-    return has_room;
 }
 
-/* A slot that it needs is on its way to another shard. It waits for that holding nothing, since
- * the slot may be waiting for its locks. */
-static void await_slots(ledger *l, transaction *t)
+static void drop_marked_claims(ledger *l, transaction *t)
 {
-    release_all(l, t, l->shard);
-    backlog_move(&l->backlog, t, QUEUE_MOVED);
+    for (lock_claim **place = &t->claims.first; *place;) {
+        lock *k = (*place)->lock;
+        if (k->marked)
+            waiting_drop_claim(l, t, place);
+        else
+            place = &(*place)->next;
+        k->marked = NULL;
+    }
 }
 
-static bool needs_frozen_key(const ledger *l, const touched_key *const *chosen, uint32_t count)
+/* Whatever waits for anything but a key holds nothing, so the two cannot wait for each other. */
+static void wait_empty_handed(ledger *l, transaction *t, uint32_t queue)
 {
-    for (uint32_t i = 0; i < count; i++)
-        if (handoff_has_frozen(&l->handoff, chosen[i]->key)) return true;
-    return false;
+    claim_set_mark(&t->claims, false);
+    waiting_drop_all_claims(l, t);
+    backlog_move(&l->backlog, t, queue);
 }
 
+/* With firm claims on all that it has read, each run gets further than the last. */
 static void request_locks(ledger *l, transaction *t, const run_report *run)
 {
-    const touched_key *chosen[MAX_TRANSACTION_KEYS];
-    uint32_t count = choose_keys(l, t, run, chosen);
-    INVARIANT(count > 0);
-    if (needs_frozen_key(l, chosen, count)) {
-        await_slots(l, t);
+    claim_set_mark(&t->claims, true);
+    note_conflicts(l, t, run);
+    size_t held_bytes = bytes_to_hold(l, t, run);
+    if (held_bytes == SIZE_MAX) {
+        wait_empty_handed(l, t, QUEUE_MOVED);
         return;
     }
-    const lock_claim *at_home = home_claim(l, t);
-    uint32_t total = count + t->key_count + (at_home ? at_home->count : 0);
-    if (total > MAX_HELD_KEYS) {
-        /* Most of what it holds is of no more use, as after upgrades. It stays in QUEUE_RUN. */
-        release_all(l, t, l->shard);
-        t->locks_home = true;
-        return;
-    }
-    if (!take_room(l, t, bytes_to_hold(t, at_home, chosen, count))) return;
+    /* One that waits for room comes back with that much, so it gets further. */
+    bool has_room = backlog_has_room(&l->backlog, t, held_bytes);
+    if (!has_room) wait_empty_handed(l, t, QUEUE_ROOM);
+    backlog_take_room(&l->backlog, t, held_bytes);
+    if (!has_room) return;
 
-    shard_set asked = {0};
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t shard = chosen[i]->owner;
-        if (!shard_set_add(&asked, shard)) continue;
-        bytes keys[MAX_TRANSACTION_KEYS];
-        uint32_t owned = 0;
-        for (uint32_t j = i; j < count; j++)
-            if (chosen[j]->owner == shard) keys[owned++] = chosen[j]->key;
-        prepare(l, t, shard, keys, owned, total == 1);
-    }
-    await_votes(l, t);
+    claim_keys(l, t, run);
+    if (is_firm(t))
+        drop_marked_claims(l, t);
+    else
+        claim_set_mark(&t->claims, false);
+    bool is_parked = waiting_park_if_lacking(l, t);
+    INVARIANT(is_parked);
 }
 
 /* Runs it, and returns whether it has ended. */
@@ -251,12 +182,12 @@ static void follow_up(ledger *l, transaction *t, const run_report *run)
         request_locks(l, t, run);
         return;
     }
-    /* Whatever waits for a deployment holds nothing, so the two cannot wait for each other. */
-    release_all(l, t, l->shard);
-    if (run->verdict == VERDICT_SYSTEM)
-        governance_on_call(l, t);
-    else
-        backlog_move(&l->backlog, t, QUEUE_UPGRADE);
+    if (run->verdict == VERDICT_HELD_BACK) {
+        wait_empty_handed(l, t, QUEUE_UPGRADE);
+        return;
+    }
+    waiting_drop_all_claims(l, t);
+    governance_on_call(l, t);
 }
 
 void coordinator_begin(ledger *l, open_envelope *e, uint32_t index, bytes calls)
@@ -276,89 +207,10 @@ void coordinator_begin(ledger *l, open_envelope *e, uint32_t index, bytes calls)
 
 void coordinator_resume(ledger *l, transaction *t)
 {
+    if (waiting_park_if_lacking(l, t)) return;
     run_report run;
     if (run_to_end(l, t, &run))
         backlog_remove(&l->backlog, t);
     else
         follow_up(l, t, &run);
-}
-
-/* The transaction dies, and keeps its priority. It queues empty-handed for the key that refused
- * it, and so costs nothing more until that key is free. */
-static void die(ledger *l, transaction *t, uint32_t refuser, bytes key)
-{
-    release_all(l, t, refuser);
-    count_conflict(t);
-    prepare(l, t, refuser, &key, 1, true);
-    await_votes(l, t);
-}
-
-/* NULL for a vote on an attempt that has ended. */
-static transaction *voted_on(ledger *l, decoder *d)
-{
-    transaction *t = backlog_find(&l->backlog, decode_uint(d));
-    uint64_t attempt = decode_uint(d);
-    return t && t->attempt == attempt && t->queue < MAX_SHARDS ? t : NULL;
-}
-
-/* The first key from `*place` on that `shard` has yet to grant, or NULL. */
-static remote_key *next_awaited(transaction *t, uint32_t shard, uint32_t *place)
-{
-    for (; *place < t->key_count; ++*place)
-        if (t->keys[*place].shard == shard && !t->keys[*place].granted) return &t->keys[*place];
-    return NULL;
-}
-
-void coordinator_on_prepare_ok(ledger *l, uint32_t shard, decoder *d)
-{
-    transaction *t = voted_on(l, d);
-    uint32_t place = 0;
-    for (size_t left = decode_array(d, MAX_TRANSACTION_KEYS); left > 0; left--) {
-        bytes value = decode_bytes(d);
-        remote_key *key = t && !d->fault ? next_awaited(t, shard, &place) : NULL;
-        if (key) transaction_grant_key(t, key, value);
-    }
-    if (!t) return;
-    backlog_take_room(&l->backlog, t, transaction_held_bytes(t));
-    await_votes(l, t);
-}
-
-void coordinator_on_prepare_not_ok(ledger *l, uint32_t shard, decoder *d)
-{
-    transaction *t = voted_on(l, d);
-    bytes key = decode_bytes(d);
-    uint32_t place = 0;
-    if (t && layout_is_data_key(key) && next_awaited(t, shard, &place)) die(l, t, shard, key);
-}
-
-void coordinator_on_moved(ledger *l, uint32_t shard, decoder *d)
-{
-    transaction *t = voted_on(l, d);
-    bytes key = decode_bytes(d);
-    uint32_t place = 0;
-    if (!t || !layout_is_data_key(key) || !next_awaited(t, shard, &place)) return;
-    await_slots(l, t);
-    if (l->directory.owners[layout_slot(key)] != shard) backlog_move(&l->backlog, t, QUEUE_RUN);
-}
-
-void coordinator_on_home_granted(ledger *l, uint64_t serial)
-{
-    transaction *t = backlog_find(&l->backlog, serial);
-    INVARIANT(t && t->awaits_home);
-    t->awaits_home = false;
-    await_votes(l, t);
-}
-
-void coordinator_on_home_refused(ledger *l, uint64_t serial, bytes key)
-{
-    transaction *t = backlog_find(&l->backlog, serial);
-    INVARIANT(t && t->awaits_home);
-    die(l, t, l->shard, key);
-}
-
-void coordinator_on_home_moved(ledger *l, uint64_t serial)
-{
-    transaction *t = backlog_find(&l->backlog, serial);
-    INVARIANT(t && t->awaits_home);
-    await_slots(l, t);
 }

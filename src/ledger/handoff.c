@@ -79,7 +79,7 @@ bool handoff_freeze_if_due(ledger *l)
 {
     if (!is_time_to_freeze(l)) return false;
     l->handoff.is_frozen = true;
-    participant_turn_away_waiters(l);
+    participant_on_freeze(l);
     return true;
 }
 
@@ -87,7 +87,7 @@ static void hand_off_unlocked(ledger *l)
 {
     handoff *h = &l->handoff;
     slot_set unlocked = h->leaving;
-    MAP_EACH (entry, &l->locks.locks)
+    MAP_EACH (entry, &l->own.by_key)
         slot_set_put(&unlocked, layout_slot(map_entry_key(entry)), false);
     uint32_t count = slots_pass(l, &unlocked, l->shard, h->destination);
     if (count == 0) return;

@@ -3,6 +3,7 @@
 
 #include "base/buffer.h"
 #include "base/limits.h"
+#include "format/codec.h"
 #include "format/placement.h"
 #include "format/system.h"
 
@@ -53,6 +54,20 @@ static inline bytes layout_data_key(uint8_t *out, bytes contract, bytes key)
 static inline bool layout_is_data_key(bytes key)
 {
     return key.size > 2 && key.size <= MAX_DATA_KEY_BYTES && key.data[0] == SPACE_DATA;
+}
+
+static inline bytes layout_decode_data_key(decoder *d)
+{
+    bytes key = decode_bytes(d);
+    if (!layout_is_data_key(key)) decoder_fail(d, "a key that is no contract's");
+    return key;
+}
+
+static inline bytes layout_decode_value(decoder *d)
+{
+    bytes value = decode_bytes(d);
+    if (value.size > MAX_VALUE_BYTES) decoder_fail(d, "a value that is too large");
+    return value;
 }
 
 static inline uint32_t layout_slot(bytes data_key)

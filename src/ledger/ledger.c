@@ -1,6 +1,6 @@
 /* Executes a block: the work that earlier blocks left, then each item in turn with the work that
- * it sets free, then wait-die, a step of any slot move, the parked reads, changes of membership,
- * and the header. */
+ * it sets free, then the locks to ask for, grant and give back, a step of any slot move, the parked
+ * reads, changes of membership, and the header. */
 #include "ledger/ledger.h"
 
 #include <inttypes.h>
@@ -16,6 +16,7 @@
 #include "ledger/shard.h"
 #include "ledger/slots.h"
 #include "ledger/snapshot.h"
+#include "ledger/waiting.h"
 
 /* A block prunes this many outcomes and two for each of its items, to gain on any load. */
 enum {
@@ -92,7 +93,8 @@ void ledger_close(ledger *l)
     directory_close(&l->directory);
     outcomes_close(&l->outcomes);
     backlog_free(&l->backlog);
-    lock_table_free(&l->locks);
+    participant_free(&l->own);
+    borrower_free(&l->borrowed);
     queries_free(&l->parked);
     rosters_close(l);
     seats_close(&l->seats);
@@ -110,7 +112,6 @@ void ledger_close(ledger *l)
 static void work_within_budget(ledger *l)
 {
     while (shard_has_budget(l)) {
-        if (participant_vote_ok(l)) continue;
         transaction *next = backlog_first(&l->backlog, QUEUE_RUN);
         if (deployment_is_due(l))
             deployment_start(l);
@@ -125,12 +126,13 @@ static void deliver_message(ledger *l, uint32_t source, decoder *d)
 {
     message_kind kind = decode_below(d, MESSAGE_KIND_COUNT);
     switch (kind) {
-    case MESSAGE_PREPARE: participant_on_prepare(l, source, d); break;
-    case MESSAGE_COMMIT: participant_on_commit(l, source, d); break;
-    case MESSAGE_ABORT: participant_on_abort(l, source, d); break;
-    case MESSAGE_PREPARE_OK: coordinator_on_prepare_ok(l, source, d); break;
-    case MESSAGE_PREPARE_NOT_OK: coordinator_on_prepare_not_ok(l, source, d); break;
-    case MESSAGE_MOVED: coordinator_on_moved(l, source, d); break;
+    case MESSAGE_LOCK: participant_on_lock(l, source, d); break;
+    case MESSAGE_RELEASE: participant_on_release(l, source, d); break;
+    case MESSAGE_SHARE: participant_on_share(l, source, d); break;
+    case MESSAGE_DROP: participant_on_drop(l, source, d); break;
+    case MESSAGE_GRANT: borrower_on_grant(l, source, d); break;
+    case MESSAGE_RECALL: borrower_on_recall(l, source, d); break;
+    case MESSAGE_MOVED: borrower_on_moved(l, source, d); break;
     case MESSAGE_STEP_DONE: deployment_on_step_done(l, source, d); break;
     case MESSAGE_ROSTER: rosters_on_roster(l, source, d); break;
     case MESSAGE_SEATED: rosters_on_report(l, source, d); break;
@@ -166,7 +168,7 @@ static void start_block(ledger *l, const block *b, const digest *block_digest)
 {
     l->block_digest = *block_digest;
     l->head.checkpoint = l->head.reopens = false;
-    l->height = l->locks.height = l->head.header.height + 1;
+    l->height = l->head.header.height + 1;
     set_time(l, MAX_OF(b->time_ms, l->head.header.time_ms));
     muster_pass_time(&l->seats.next, l->genesis, l->now_ms - l->head.header.time_ms);
     muster_pass_time(&l->founders, l->genesis, l->now_ms - l->head.header.time_ms);
@@ -176,6 +178,15 @@ static void start_block(ledger *l, const block *b, const digest *block_digest)
     answers_start_block(&l->answers);
     write_log_start_block(&l->writes);
     directory_start_block(&l->directory);
+}
+
+/* Keys leave only now, so that all of the block's transactions could use them. */
+static void settle_locks(ledger *l)
+{
+    waiting_end_block(l);
+    if (handoff_freeze_if_due(l)) work_within_budget(l);
+    borrower_end_block(l, l->streams.sent_bytes + BLOCK_LOCK_BYTES);
+    participant_end_block(l, l->streams.sent_bytes + BLOCK_LOCK_BYTES);
 }
 
 /* At most one committee is installed: the shard's own next, or else one that it founds. */
@@ -254,8 +265,7 @@ void ledger_execute(ledger *l, const block *b, const digest *block_digest)
         }
         work_within_budget(l);
     }
-    if (handoff_freeze_if_due(l)) work_within_budget(l);
-    while (participant_vote_not_ok(l)) work_within_budget(l);
+    settle_locks(l);
     handoff_end_block(l);
     signers_end_block(&l->backlog.signers);
     queries_end_block(l);
@@ -275,12 +285,15 @@ const ledger_head *ledger_last(const ledger *l)
 
 uint64_t ledger_due_ms(const ledger *l)
 {
-    if (l->locks.granted.count > 0 || backlog_first(&l->backlog, QUEUE_RUN) ||
-        deployment_is_due(l) || l->parked.behind || handoff_is_due(l))
+    if (l->own.unsettled.first || l->borrowed.locks.unsettled.first ||
+        backlog_first(&l->backlog, QUEUE_RUN) || deployment_is_due(l) || l->parked.behind ||
+        handoff_is_due(l))
         return l->now_ms;
     uint64_t deadlines_ms[] = {
         /* Only a block can show that time has passed, and that a queue has stalled. */
         admission_is_saturated(l) ? backlog_next_stall_ms(&l->backlog) : NEVER,
+        waiting_due_ms(l),
+        borrower_due_ms(&l->borrowed),
         seats_due_ms(l),
         l->shard == DIRECTORY_SHARD ? growth_due_ms(l) : NEVER,
         l->shard == DIRECTORY_SHARD ? epochs_due_ms(l) : NEVER,

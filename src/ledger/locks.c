@@ -3,265 +3,252 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "ledger/layout.h"
 
-struct lock {
-    list_link link; /* in `disputed` */
-    map_entry *entry;
-    claimed_key *holder;
-    waiter_heap waiters; /* all of them, oldest first */
-    waiter_heap mortals; /* those that are not empty-handed, youngest first */
-    bool disputed;
-};
-
-enum {
-    CLAIM_NAME_BYTES = 10
-};
-
-static bytes claim_name(uint8_t out[CLAIM_NAME_BYTES], uint32_t home, uint64_t serial)
+lock *lock_table_add(lock_table *locks, bytes key, size_t size, uint32_t owner, key_access access)
 {
-    store_big_endian(out, 2, home);
-    store_big_endian(out + 2, 8, serial);
-    return bytes_of(out, CLAIM_NAME_BYTES);
-}
-
-lock_claim *lock_table_claim(const lock_table *table, uint32_t home, uint64_t serial)
-{
-    uint8_t name[CLAIM_NAME_BYTES];
-    return map_get(&table->claims, claim_name(name, home, serial));
-}
-
-const claimed_key *lock_table_holder(const lock_table *table, bytes key)
-{
-    const lock *found = map_get(&table->locks, key);
-    return found ? found->holder : NULL;
-}
-
-bytes claimed_key_bytes(const claimed_key *key)
-{
-    return map_entry_key(key->lock->entry);
-}
-
-static lock_claim *find_or_add_claim(lock_table *table, const priority *owner, uint64_t attempt)
-{
-    uint8_t name[CLAIM_NAME_BYTES];
-    map_entry *entry = map_insert(&table->claims, claim_name(name, owner->home, owner->serial));
+    map_entry *entry = map_insert(&locks->by_key, key);
     if (!entry->value) {
-        lock_claim fresh = {.entry = entry, .owner = *owner, .attempt = attempt};
-        entry->value = memory_copy(&fresh, sizeof fresh);
+        /* Not calloc, which passes the allocator's fastest path by. */
+        lock *k = entry->value = memset(memory_resize(NULL, 1, size), 0, size);
+        k->table = locks;
+        k->entry = entry;
+        k->owner = owner;
+        k->access = access;
     }
+    lock_unsettle(entry->value);
     return entry->value;
 }
 
-/* Adds the key to a claim that has room for it. NULL if the claim has it already. */
-static claimed_key *add_key(lock_table *table, lock_claim *claim, bytes key)
+void lock_remove(lock *k)
 {
-    map_entry *entry = map_insert(&table->locks, key);
-    if (entry->value) {
-        for (uint32_t i = 0; i < claim->count; i++)
-            if (claim->keys[i].lock == entry->value) return NULL;
-    } else {
-        entry->value = memory_copy(&(lock){.entry = entry}, sizeof(lock));
+    INVARIANT(!k->is_unsettled && k->claims.count == 0);
+    free(map_remove_entry(&k->table->by_key, k->entry));
+}
+
+void lock_table_free(lock_table *locks, void (*release)(lock *k))
+{
+    MAP_EACH (entry, &locks->by_key) {
+        lock *k = entry->value;
+        release(k);
+        waiters_free(&k->claims);
+        waiters_free(&k->firm);
+        waiters_free(&k->parked);
     }
-    claimed_key *added = &claim->keys[claim->count++];
-    *added = (claimed_key){.waiter.priority = &claim->owner, .lock = entry->value, .claim = claim};
-    return added;
+    map_free(&locks->by_key, free);
 }
 
-static void set_disputed(lock_table *table, lock *k, bool disputed)
+void lock_unsettle(lock *k)
 {
-    if (k->disputed == disputed) return;
-    k->disputed = disputed;
-    (disputed ? list_append : list_remove)(&table->disputed, &k->link);
+    if (k->is_unsettled) return;
+    k->is_unsettled = true;
+    list_append(&k->table->unsettled, &k->link);
 }
 
-static void set_listed(lock_table *table, lock_claim *claim, bool listed)
+lock *lock_table_next_unsettled(lock_table *locks)
 {
-    if (claim->listed == listed) return;
-    claim->listed = listed;
-    (listed ? list_append : list_remove)(&table->granted, &claim->link);
+    lock *k = (lock *)locks->unsettled.first;
+    if (!k) return NULL;
+    list_remove(&locks->unsettled, &k->link);
+    k->is_unsettled = false;
+    return k;
 }
 
-static void start_waiting(claimed_key *key)
+lock_claim *lock_oldest_claim(const lock *k)
 {
-    waiters_add(&key->lock->waiters, OLDEST_FIRST, &key->waiter);
-    if (!key->claim->empty_handed) waiters_add(&key->lock->mortals, YOUNGEST_FIRST, &key->waiter);
-    key->claim->waiting++;
+    waiter *first = waiters_first(&k->claims);
+    return first ? HOLDER_OF(first, lock_claim, in_claims) : NULL;
 }
 
-static void stop_waiting(claimed_key *key)
+lock_claim *lock_oldest_parked(const lock *k)
 {
-    waiters_remove(&key->lock->waiters, OLDEST_FIRST, &key->waiter);
-    if (!key->claim->empty_handed)
-        waiters_remove(&key->lock->mortals, YOUNGEST_FIRST, &key->waiter);
-    key->claim->waiting--;
+    waiter *first = waiters_first(&k->parked);
+    return first ? HOLDER_OF(first, lock_claim, in_parked) : NULL;
 }
 
-static void grant(claimed_key *key, uint64_t height)
+static bool has_older(const waiter_heap *heap, const priority *p)
 {
-    key->lock->holder = key;
-    key->granted_height = height;
+    const waiter *first = waiters_first(heap);
+    return first && priority_is_older(first->priority, p);
 }
 
-bool lock_table_acquire(lock_table *table, const lock_request *request)
+bool lock_has_older_claim(const lock *k, const priority *rival)
 {
-    if (request->count == 0 || request->count > MAX_TRANSACTION_KEYS) return false;
-    lock_claim *claim = find_or_add_claim(table, &request->owner, request->attempt);
-    if (claim->attempt != request->attempt || claim->reported != claim->count ||
-        claim->count + request->count > MAX_HELD_KEYS)
-        return false;
+    return has_older(&k->claims, rival);
+}
 
-    /* None of its keys is in a heap, so only their locks need to hear that they have moved. */
-    claim->keys = memory_resize(claim->keys, claim->count + request->count, sizeof *claim->keys);
-    for (uint32_t i = 0; i < claim->count; i++) claim->keys[i].lock->holder = &claim->keys[i];
+key_access lock_access_for(const lock *k, const priority *p)
+{
+    return k->access == ACCESS_WRITE && has_older(&k->firm, p) ? ACCESS_READ : k->access;
+}
 
-    claim->empty_handed = request->empty_handed && claim->count + request->count == 1;
-    for (uint32_t i = 0; i < request->count; i++) {
-        claimed_key *key = add_key(table, claim, request->keys[i]);
-        if (!key) continue;
-        if (key->lock->holder) {
-            start_waiting(key);
-            if (!claim->empty_handed) set_disputed(table, key->lock, true);
-        } else {
-            grant(key, table->height);
-        }
+void lock_charge_value(lock *k, size_t value_bytes, void (*charged)(void *context, claim_set *set),
+                       void *context)
+{
+    if (value_bytes <= k->value_bytes) return;
+    for (uint32_t i = 0; i < k->claims.count; i++) {
+        claim_set *set = HOLDER_OF(k->claims.items[i], lock_claim, in_claims)->set;
+        set->held_bytes += value_bytes - k->value_bytes;
+        charged(context, set);
     }
-    set_listed(table, claim, claim->waiting == 0);
-    return true;
+    k->value_bytes = (uint32_t)value_bytes;
 }
 
-static void pass_on(lock_table *table, lock *k)
+static size_t held_bytes_of(const lock *k)
 {
-    if (k->waiters.count == 0) {
-        set_disputed(table, k, false);
-        free(map_remove_entry(&table->locks, k->entry));
-        return;
-    }
-    claimed_key *heir = (claimed_key *)k->waiters.items[0];
-    stop_waiting(heir);
-    grant(heir, table->height);
-    if (heir->claim->waiting == 0) set_listed(table, heir->claim, true);
-    /* The rest were older than the last holder, but are younger than this one. */
-    if (k->mortals.count > 0) set_disputed(table, k, true);
+    return CLAIM_BYTES + lock_key(k).size + k->value_bytes;
 }
 
-static void free_claim(void *claim)
+static lock_claim *insert_claim(claim_set *set, lock_claim **place, const priority *p, lock *k)
 {
-    free(((lock_claim *)claim)->keys);
-    free(claim);
-}
-
-void lock_table_release(lock_table *table, lock_claim *claim)
-{
-    for (uint32_t i = 0; i < claim->count; i++) {
-        claimed_key *key = &claim->keys[i];
-        if (key->granted_height > 0)
-            pass_on(table, key->lock);
-        else
-            stop_waiting(key);
-    }
-    set_listed(table, claim, false);
-    free_claim(map_remove_entry(&table->claims, claim->entry));
-}
-
-lock_claim *lock_table_next_granted(lock_table *table, uint32_t *first_new)
-{
-    lock_claim *claim = (lock_claim *)table->granted.first;
-    if (!claim) return NULL;
-    set_listed(table, claim, false);
-    *first_new = claim->reported;
-    claim->reported = claim->count;
+    lock_claim fresh = {.in_claims.priority = p,
+                        .in_firm.priority = p,
+                        .in_parked.priority = p,
+                        .next = *place,
+                        .lock = k,
+                        .set = set};
+    lock_claim *claim = *place = memory_copy(&fresh, sizeof fresh);
+    set->count++;
+    set->held_bytes += held_bytes_of(k);
+    waiters_add(&k->claims, &claim->in_claims);
     return claim;
 }
 
-lock_claim *lock_table_next_refused(lock_table *table, bytes *key)
+lock_claim *claim_set_add(claim_set *set, const priority *p, lock *k)
 {
-    while (table->disputed.first) {
-        lock *k = (lock *)table->disputed.first;
-        claimed_key *youngest = k->mortals.count > 0 ? (claimed_key *)k->mortals.items[0] : NULL;
-        if (youngest && priority_is_older(&k->holder->claim->owner, &youngest->claim->owner)) {
-            *key = map_entry_key(k->entry);
-            return youngest->claim;
+    lock_unsettle(k);
+    return insert_claim(set, &set->first, p, k);
+}
+
+static void raise_claim(lock_claim *claim, bool writes, bool is_firm)
+{
+    claim->lock->writers += writes && !claim->writes;
+    if (is_firm && !claim->is_firm) waiters_add(&claim->lock->firm, &claim->in_firm);
+    claim->writes |= writes;
+    claim->is_firm |= is_firm;
+}
+
+void claim_strengthen(lock_claim *claim, bool writes, bool is_firm)
+{
+    if (writes && !claim->writes) lock_unsettle(claim->lock);
+    raise_claim(claim, writes, is_firm);
+}
+
+void claim_set_remove(claim_set *set, lock_claim **place)
+{
+    lock_claim *claim = *place;
+    lock *k = claim->lock;
+    if (set->parked == claim) claim_set_park(set, NULL);
+    waiters_remove(&k->claims, &claim->in_claims);
+    if (claim->is_firm) waiters_remove(&k->firm, &claim->in_firm);
+    k->writers -= claim->writes;
+    lock_unsettle(k);
+    set->count--;
+    set->held_bytes -= held_bytes_of(k);
+    *place = claim->next;
+    free(claim);
+}
+
+void claim_set_mark(const claim_set *set, bool marks)
+{
+    for (lock_claim *claim = set->first; claim; claim = claim->next)
+        claim->lock->marked = marks ? claim : NULL;
+}
+
+void claim_set_park(claim_set *set, lock_claim *claim)
+{
+    if (set->parked) waiters_remove(&set->parked->lock->parked, &set->parked->in_parked);
+    set->parked = claim;
+    if (claim) waiters_add(&claim->lock->parked, &claim->in_parked);
+}
+
+void claim_set_free(claim_set *set)
+{
+    for (lock_claim *claim = set->first, *next; claim; claim = next) {
+        next = claim->next;
+        free(claim);
+    }
+}
+
+/* Firm claims take turns even to read, or each would run again whenever one of them wrote. */
+bool claim_is_outranked(const lock_claim *claim)
+{
+    return (claim->writes || claim->is_firm) &&
+           has_older(&claim->lock->firm, claim->in_claims.priority);
+}
+
+bool claim_is_met(const lock_claim *claim)
+{
+    return claim->lock->access >= (claim->writes ? ACCESS_WRITE : ACCESS_READ) &&
+           !claim_is_outranked(claim);
+}
+
+void lock_table_save(const lock_table *locks, buffer *out,
+                     void (*save_rest)(const lock *k, buffer *out))
+{
+    encode_array(out, locks->by_key.count);
+    MAP_EACH (entry, &locks->by_key) {
+        const lock *k = entry->value;
+        encode_bytes(out, lock_key(k));
+        save_rest(k, out);
+        encode_uint(out, k->value_bytes);
+    }
+    encode_array(out, locks->unsettled.count);
+    for (const list_link *item = locks->unsettled.first; item; item = item->next)
+        encode_bytes(out, lock_key((const lock *)item));
+}
+
+static lock *decode_lock(const lock_table *locks, decoder *d)
+{
+    lock *k = lock_table_find(locks, decode_bytes(d));
+    if (!k) decoder_fail(d, "a key that has no lock");
+    return k;
+}
+
+void lock_table_load(lock_table *locks, decoder *d, void *context,
+                     lock *(*load_rest)(void *context, bytes key, decoder *d))
+{
+    for (size_t left = decode_array(d, SIZE_MAX); left > 0 && !d->fault; left--) {
+        bytes key = decode_bytes(d);
+        if (!layout_is_data_key(key) || lock_table_find(locks, key)) {
+            decoder_fail(d, "a lock that is there twice, or on no contract's key");
+            break;
         }
-        set_disputed(table, k, false);
+        lock *k = load_rest(context, key, d);
+        k->value_bytes = decode_below(d, MAX_VALUE_BYTES + 1);
+        lock_table_next_unsettled(locks);
     }
-    return NULL;
-}
-
-static void free_lock(void *value)
-{
-    lock *k = value;
-    free(k->waiters.items);
-    free(k->mortals.items);
-    free(k);
-}
-
-void lock_table_free(lock_table *table)
-{
-    map_free(&table->locks, free_lock);
-    map_free(&table->claims, free_claim);
-}
-
-void lock_table_save(const lock_table *table, buffer *out)
-{
-    INVARIANT(table->disputed.count == 0);
-    encode_array(out, table->claims.count);
-    MAP_EACH (entry, &table->claims) {
-        const lock_claim *claim = entry->value;
-        encode_uint(out, claim->owner.time_ms);
-        encode_uint(out, claim->owner.serial);
-        encode_uint(out, claim->owner.home);
-        encode_uint(out, claim->attempt);
-        encode_bool(out, claim->empty_handed);
-        encode_array(out, claim->count);
-        encode_uint(out, claim->reported);
-        for (uint32_t i = 0; i < claim->count; i++) {
-            encode_bytes(out, claimed_key_bytes(&claim->keys[i]));
-            encode_uint(out, claim->keys[i].granted_height);
-        }
-    }
-    encode_array(out, table->granted.count);
-    for (const list_link *item = table->granted.first; item; item = item->next)
-        encode_bytes(out, map_entry_key(((const lock_claim *)item)->entry));
-}
-
-static void load_claim(lock_table *table, decoder *d)
-{
-    priority owner;
-    owner.time_ms = decode_uint(d);
-    owner.serial = decode_uint(d);
-    owner.home = decode_below(d, MAX_SHARDS);
-    lock_claim *claim = find_or_add_claim(table, &owner, decode_uint(d));
-    if (claim->keys) {
-        decoder_fail(d, "the same claim twice");
-        return;
-    }
-    claim->empty_handed = decode_bool(d);
-    size_t count = decode_array(d, MAX_HELD_KEYS);
-    claim->reported = decode_below(d, count + 1);
-    claim->keys = NEW_ARRAY(claimed_key, count);
-    for (size_t i = 0; i < count && !d->fault; i++) {
-        claimed_key *key = add_key(table, claim, decode_bytes(d));
-        uint64_t granted_height = decode_uint(d);
-        if (!key || (granted_height > 0 && key->lock->holder))
-            decoder_fail(d, "a lock that is held twice");
-        else if (granted_height > 0)
-            grant(key, granted_height);
-        else
-            start_waiting(key);
+    for (size_t left = decode_array(d, locks->by_key.count); left > 0; left--) {
+        lock *k = decode_lock(locks, d);
+        if (k) lock_unsettle(k);
     }
 }
 
-void lock_table_load(lock_table *table, decoder *d)
+void claim_set_save(const claim_set *set, const lock_table *own, buffer *out)
 {
-    for (size_t left = decode_array(d, SIZE_MAX); left > 0 && !d->fault; left--)
-        load_claim(table, d);
-    MAP_EACH (entry, &table->locks)
-        if (!((lock *)entry->value)->holder) decoder_fail(d, "a lock with no holder");
-    for (size_t left = decode_array(d, table->claims.count); left > 0; left--) {
-        lock_claim *claim = map_get(&table->claims, decode_bytes(d));
-        if (claim)
-            set_listed(table, claim, true);
-        else
-            decoder_fail(d, "a grant with no claim");
+    encode_array(out, set->count);
+    for (const lock_claim *claim = set->first; claim; claim = claim->next) {
+        encode_bool(out, claim->lock->table == own);
+        encode_bytes(out, lock_key(claim->lock));
+        encode_bool(out, claim->writes);
+        encode_bool(out, claim->is_firm);
+        encode_bool(out, claim == set->parked);
     }
+}
+
+void claim_set_load(claim_set *set, const priority *p, lock_table *own, lock_table *borrowed,
+                    decoder *d)
+{
+    lock_claim **end = &set->first;
+    for (size_t left = decode_array(d, MAX_CLAIMS); left > 0; left--) {
+        lock *k = decode_lock(decode_bool(d) ? own : borrowed, d);
+        if (k && k->marked) decoder_fail(d, "the same claim twice");
+        if (!k || d->fault) break;
+        lock_claim *claim = k->marked = insert_claim(set, end, p, k);
+        end = &claim->next;
+        bool writes = decode_bool(d);
+        raise_claim(claim, writes, decode_bool(d));
+        if (decode_bool(d)) claim_set_park(set, claim);
+    }
+    claim_set_mark(set, false);
 }

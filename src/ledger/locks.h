@@ -1,85 +1,136 @@
-/* Exclusive locks on this shard's keys, with the transactions that wait for them.
+/* What this shard may do with each key that is contested, and its transactions' claims on them.
  *
- * A claim is all that one attempt of one transaction holds or wants here. A freed lock passes to
- * its oldest waiter. Wait-die keeps the waits free of cycles: a transaction that holds a lock
- * anywhere may wait only for a younger one. An empty-handed one blocks nobody, and may wait for
- * anyone.
+ * A lock is granted to a shard, not to a transaction. A run takes no time, so while a shard has a
+ * key, any number of its transactions may use it one after another:
  *
- * The rule is enforced by lock_table_next_refused, which must be drained before a block ends.
- * Until then a queue of local transactions can pass a key along without any of them dying. */
+ *       owner                     home
+ *     own_lock   ◀── LOCK ───   borrowed_lock ◀── claim ── transaction
+ *                ─── GRANT ─▶                 ◀── claim ── transaction
+ *
+ * A transaction that lacks a key makes a *claim* on it. That asks for the key, and then keeps it
+ * here against younger transactions of other shards. A *firm* claim also keeps this shard's younger
+ * transactions from changing it. */
 #pragma once
 
 #include "base/limits.h"
 #include "base/map.h"
-#include "format/codec.h"
 #include "ledger/list.h"
 #include "ledger/waiters.h"
 
 enum {
-    /* Of one attempt. More than a run can touch, because runs may differ in their keys. */
-    MAX_HELD_KEYS = 4 * MAX_TRANSACTION_KEYS
+    /* Of one transaction. More than a run can touch, because runs may differ in their keys. */
+    MAX_CLAIMS = 4 * MAX_TRANSACTION_KEYS,
+    CLAIM_BYTES = 16, /* what a claim counts for, besides its key and value */
 };
 
-typedef struct lock lock;
+typedef enum {
+    ACCESS_NONE,
+    ACCESS_READ,
+    ACCESS_WRITE,
+    ACCESS_COUNT,
+} key_access;
+
 typedef struct lock_claim lock_claim;
-
-typedef struct {
-    waiter waiter;
-    lock *lock;
-    lock_claim *claim;
-    uint64_t granted_height; /* 0 while it waits */
-} claimed_key;
-
-/* Read-only outside the table. */
-struct lock_claim {
-    list_link link; /* in `granted` */
-    map_entry *entry;
-    priority owner;
-    uint64_t attempt;
-    bool empty_handed;
-    bool listed;
-    uint32_t waiting;  /* how many of its keys it lacks */
-    uint32_t reported; /* how many were granted before its latest request */
-    uint32_t count;
-    claimed_key *keys; /* in the order asked for */
-};
 
 /* A zeroed table is empty and ready. */
 typedef struct {
-    map locks;       /* by data key */
-    map claims;      /* by home and serial, in the order in which they were made */
-    list granted;    /* claims whose latest request is met, and not yet reported */
-    list disputed;   /* locks that may have a waiter who must die */
-    uint64_t height; /* of the block in progress; the caller sets it */
+    map by_key;     /* in the order in which they were made */
+    list unsettled; /* those that may have a message to send, or be of no more use */
 } lock_table;
 
+/* The first member of an own_lock or a borrowed_lock. It lasts at least until the block's end. */
 typedef struct {
-    priority owner;
-    uint64_t attempt;
-    bool empty_handed; /* it holds nothing anywhere, and this one key is all that it asks for */
-    const bytes *keys;
+    list_link link; /* in `unsettled` */
+    lock_table *table;
+    map_entry *entry;
+    uint32_t owner;
+    key_access access;
+    bool is_unsettled;
+    uint32_t writers;     /* the claims that write */
+    uint32_t value_bytes; /* what each claim is charged for the value */
+    waiter_heap claims;
+    waiter_heap firm;
+    waiter_heap parked;
+    lock_claim *marked; /* by claim_set_mark */
+} lock;
+
+/* One transaction's claims. Zeroed, it has none. */
+typedef struct {
+    lock_claim *first;  /* the newest */
+    lock_claim *parked; /* the one that it waits for, if any */
     uint32_t count;
-} lock_request;
+    size_t held_bytes;
+} claim_set;
 
-void lock_table_free(lock_table *table);
+/* Read-only outside this module. */
+struct lock_claim {
+    waiter in_claims;
+    waiter in_firm;
+    waiter in_parked;
+    lock_claim *next;
+    lock *lock;
+    claim_set *set;
+    bool writes;
+    bool is_firm;
+};
 
-/* Grants each key or queues for it, adding to the owner's claim. Copies the keys. Does nothing,
- * and returns false, if the claim is of another attempt or its last request is still open. */
-bool lock_table_acquire(lock_table *table, const lock_request *request);
-/* Ends the claim, and passes on its locks. */
-void lock_table_release(lock_table *table, lock_claim *claim);
+static inline bytes lock_key(const lock *k)
+{
+    return map_entry_key(k->entry);
+}
 
-/* Takes the next claim whose request is met, if any. Its new keys start at `*first_new`. */
-lock_claim *lock_table_next_granted(lock_table *table, uint32_t *first_new);
-/* A claim that waits for an older one, if any, and the key. The caller must release it. */
-lock_claim *lock_table_next_refused(lock_table *table, bytes *key);
+/* NULL when there is none. */
+static inline lock *lock_table_find(const lock_table *locks, bytes key)
+{
+    return locks->by_key.count > 0 ? map_get(&locks->by_key, key) : NULL;
+}
 
-/* Both are NULL when there is none. */
-lock_claim *lock_table_claim(const lock_table *table, uint32_t home, uint64_t serial);
-const claimed_key *lock_table_holder(const lock_table *table, bytes key);
+/* Finds the lock, or adds one as the start of `size` zeroed bytes. Either way it is unsettled. */
+lock *lock_table_add(lock_table *locks, bytes key, size_t size, uint32_t owner, key_access access);
+/* Frees one that is settled and has no claims. */
+void lock_remove(lock *k);
+/* `release` frees what follows each lock's own members. */
+void lock_table_free(lock_table *locks, void (*release)(lock *k));
 
-/* The view lasts as long as the claim. */
-bytes claimed_key_bytes(const claimed_key *key);
+void lock_unsettle(lock *k);
+/* Takes the next that is unsettled, or returns NULL. */
+lock *lock_table_next_unsettled(lock_table *locks);
 
-void lock_table_save(const lock_table *table, buffer *out);
-void lock_table_load(lock_table *table, decoder *d);
+/* NULL when there is none. */
+lock_claim *lock_oldest_claim(const lock *k);
+lock_claim *lock_oldest_parked(const lock *k);
+/* Whether one of this shard's transactions has claimed it, and is older than `rival`. */
+bool lock_has_older_claim(const lock *k, const priority *rival);
+/* The shard's access, less writing if an older transaction has a firm claim. */
+key_access lock_access_for(const lock *k, const priority *p);
+/* Raises what each claim is charged for the value, and passes on each claim's set. */
+void lock_charge_value(lock *k, size_t value_bytes, void (*charged)(void *context, claim_set *set),
+                       void *context);
+
+/* `p` must last as long as the claim. */
+lock_claim *claim_set_add(claim_set *set, const priority *p, lock *k);
+/* Neither is ever taken back. */
+void claim_strengthen(lock_claim *claim, bool writes, bool is_firm);
+/* Frees the claim that `*place`, a link of the set's list, points to. */
+void claim_set_remove(claim_set *set, lock_claim **place);
+/* Sets `marked` in the lock of each claim, or clears it. */
+void claim_set_mark(const claim_set *set, bool marks);
+/* `claim` may be NULL, to wait for none. */
+void claim_set_park(claim_set *set, lock_claim *claim);
+/* For closing, when the locks go too. */
+void claim_set_free(claim_set *set);
+
+/* Whether an older firm claim stands in its way. */
+bool claim_is_outranked(const lock_claim *claim);
+bool claim_is_met(const lock_claim *claim);
+
+/* These two leave out what follows each lock's own members to `save_rest` and `load_rest`, which
+ * must find or add the lock. */
+void lock_table_save(const lock_table *locks, buffer *out,
+                     void (*save_rest)(const lock *k, buffer *out));
+void lock_table_load(lock_table *locks, decoder *d, void *context,
+                     lock *(*load_rest)(void *context, bytes key, decoder *d));
+/* A claim is on a lock of `own`, or else of `borrowed`. */
+void claim_set_save(const claim_set *set, const lock_table *own, buffer *out);
+void claim_set_load(claim_set *set, const priority *p, lock_table *own, lock_table *borrowed,
+                    decoder *d);

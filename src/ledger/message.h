@@ -1,12 +1,13 @@
 /* What shards say to each other. A packet is messages end to end, and a message is a sequence of
  * CBOR items that starts with its kind. The stream tells who sent it.
  *
- *     home to owner   PREPARE          serial, attempt, time_ms, empty-handed: bool, [+ data key]
- *                     COMMIT           serial, attempt, [+ write]     ; one for each key claimed
- *                     ABORT            serial, attempt
- *     owner to home   PREPARE_OK       serial, attempt, [+ value]     ; of the next keys asked for
- *                     PREPARE_NOT_OK   serial, attempt, the data key that an older one holds
- *                     MOVED            serial, attempt, the data key whose slot is leaving or gone
+ *     home to owner   LOCK             data key, time_ms, serial, to write: bool
+ *                     RELEASE          data key, write                ; ends a lock to write
+ *                     SHARE            data key                       ; makes that one to read
+ *                     DROP             data key                       ; ends a lock to read
+ *     owner to home   GRANT            data key, to write: bool, value
+ *                     RECALL           data key, time_ms, serial, home     ; of one that waits
+ *                     MOVED            data key                       ; its slot is leaving or gone
  *     from shard 0    STAGE            name: bytes, << contract >>
  *                     HOLD
  *                     SWITCH
@@ -28,11 +29,12 @@
 #pragma once
 
 typedef enum {
-    MESSAGE_PREPARE,
-    MESSAGE_COMMIT,
-    MESSAGE_ABORT,
-    MESSAGE_PREPARE_OK,
-    MESSAGE_PREPARE_NOT_OK,
+    MESSAGE_LOCK,
+    MESSAGE_RELEASE,
+    MESSAGE_SHARE,
+    MESSAGE_DROP,
+    MESSAGE_GRANT,
+    MESSAGE_RECALL,
     MESSAGE_STAGE,
     MESSAGE_HOLD,
     MESSAGE_SWITCH,

@@ -1,21 +1,72 @@
 #include "ledger/participant.h"
 
-#include "ledger/coordinator.h"
+#include <stdlib.h>
+
+#include "base/memory.h"
 #include "ledger/layout.h"
 #include "ledger/shard.h"
+#include "ledger/waiting.h"
 
-/* A vote's values go in several messages when they would not fit in a packet. */
-enum {
-    VOTE_PART_BYTES = MAX_PACKET_BYTES / 2
-};
+/* Another shard that has the key, or wants it, or both. */
+typedef struct {
+    priority asked_for;    /* the oldest transaction that it has named; `home` is always set */
+    priority recalled_for; /* the oldest that it has been told of since its grant */
+    key_access held;
+    key_access wanted; /* ACCESS_READ may be granted as ACCESS_WRITE */
+    bool is_recalled;
+} party;
 
-_Static_assert(MAX_TRANSACTION_WRITE_BYTES + 8 * MAX_HELD_KEYS < MAX_PACKET_BYTES,
-               "a commit fits in one packet");
+typedef struct {
+    lock lock;
+    uint64_t lent_height;
+    party *parties;
+    uint32_t party_count;
+} own_lock;
 
-static void send_moved(ledger *l, const priority *owner, uint64_t attempt, bytes key)
+static const priority BEFORE_ALL = {0};
+
+lock *participant_lock(ledger *l, bytes key)
 {
-    encode_bytes(shard_compose_about(l, MESSAGE_MOVED, owner->serial, attempt), key);
-    shard_send(l, owner->home);
+    return lock_table_add(&l->own, key, sizeof(own_lock), l->shard, ACCESS_WRITE);
+}
+
+uint64_t participant_lent_height(const lock *k)
+{
+    return k->access == ACCESS_NONE ? ((const own_lock *)k)->lent_height : 0;
+}
+
+#define EACH_PARTY(p, own)                                                                         \
+    for (party * (p) = (own)->parties; (p) && (p) < (own)->parties + (own)->party_count; (p)++)
+
+static party *find_party(const own_lock *own, uint32_t home)
+{
+    EACH_PARTY (p, own)
+        if (p->asked_for.home == home) return p;
+    return NULL;
+}
+
+static party *add_party(own_lock *own, uint32_t home)
+{
+    own->parties = memory_resize(own->parties, own->party_count + 1, sizeof *own->parties);
+    own->parties[own->party_count] = (party){.asked_for.home = home};
+    return &own->parties[own->party_count++];
+}
+
+/* What the others leave to this shard. */
+static key_access access_left(const own_lock *own)
+{
+    key_access left = ACCESS_WRITE;
+    EACH_PARTY (p, own) {
+        if (p->held == ACCESS_WRITE) return ACCESS_NONE;
+        if (p->held == ACCESS_READ) left = ACCESS_READ;
+    }
+    return left;
+}
+
+static void send_moved(ledger *l, uint32_t home, bytes key)
+{
+    shard_compose_about(l, MESSAGE_MOVED, key);
+    shard_send(l, home);
 }
 
 static bool may_lock(const ledger *l, bytes key)
@@ -24,127 +75,230 @@ static bool may_lock(const ledger *l, bytes key)
                                          !handoff_has_frozen(&l->handoff, key));
 }
 
-void participant_on_prepare(ledger *l, uint32_t home, decoder *d)
+void participant_on_lock(ledger *l, uint32_t home, decoder *d)
 {
-    bytes keys[MAX_TRANSACTION_KEYS];
-    lock_request request = {.owner.home = home, .keys = keys};
-    request.owner.serial = decode_uint(d);
-    request.attempt = decode_uint(d);
-    request.owner.time_ms = decode_uint(d);
-    request.empty_handed = decode_bool(d);
-    request.count = (uint32_t)decode_array(d, MAX_TRANSACTION_KEYS);
-    for (uint32_t i = 0; i < request.count; i++) {
-        keys[i] = decode_bytes(d);
-        if (!layout_is_data_key(keys[i])) decoder_fail(d, "a key that is no contract's");
-    }
+    bytes key = layout_decode_data_key(d);
+    priority asked_for = {.home = home};
+    asked_for.time_ms = decode_uint(d);
+    asked_for.serial = decode_uint(d);
+    key_access wanted = decode_bool(d) ? ACCESS_WRITE : ACCESS_READ;
     if (d->fault) return;
-    for (uint32_t i = 0; i < request.count; i++) {
-        if (may_lock(l, keys[i])) continue;
-        send_moved(l, &request.owner, request.attempt, keys[i]);
+    if (!may_lock(l, key)) {
+        send_moved(l, home, key);
         return;
     }
-    lock_table_acquire(&l->locks, &request);
+    own_lock *own = (own_lock *)participant_lock(l, key);
+    party *p = find_party(own, home);
+    if (!p) p = add_party(own, home);
+    /* It has crossed the grant, after which home asks again for what it still lacks. */
+    if (p->held >= wanted) return;
+    if (p->wanted == ACCESS_NONE || priority_is_older(&asked_for, &p->asked_for))
+        p->asked_for = asked_for;
+    p->wanted = MAX_OF(p->wanted, wanted);
 }
 
-/* NULL when there is none, as for an abort that crossed this shard's refusal. */
-static lock_claim *decided_claim(ledger *l, uint32_t home, decoder *d)
+/* Lowers what `home` holds from `held` to `kept`. False if it does not hold that. */
+static bool take_back(ledger *l, uint32_t home, bytes key, key_access held, key_access kept)
 {
-    lock_claim *claim = lock_table_claim(&l->locks, home, decode_uint(d));
-    uint64_t attempt = decode_uint(d);
-    return claim && claim->attempt == attempt && !d->fault ? claim : NULL;
-}
-
-void participant_on_commit(ledger *l, uint32_t home, decoder *d)
-{
-    lock_claim *claim = decided_claim(l, home, d);
-    bytes values[MAX_HELD_KEYS];
-    bool written[MAX_HELD_KEYS];
-    size_t count = decode_array(d, MAX_HELD_KEYS);
-    for (size_t i = 0; i < count; i++) {
-        written[i] = !decode_null(d);
-        values[i] = written[i] ? decode_bytes(d) : BYTES_EMPTY;
-        if (values[i].size > MAX_VALUE_BYTES) decoder_fail(d, "a value that is too large");
-    }
-    if (d->fault || !claim || claim->count != count || claim->reported != count) return;
-
-    for (size_t i = 0; i < count; i++)
-        if (written[i]) shard_write(l, claimed_key_bytes(&claim->keys[i]), values[i]);
-    lock_table_release(&l->locks, claim);
-}
-
-void participant_on_abort(ledger *l, uint32_t home, decoder *d)
-{
-    lock_claim *claim = decided_claim(l, home, d);
-    if (claim) lock_table_release(&l->locks, claim);
-}
-
-/* Sends the values of the claim's keys from `next` on, or some of them. Returns where it got. */
-static uint32_t send_values(ledger *l, const lock_claim *claim, uint32_t next)
-{
-    uint32_t first = next;
-    for (l->scratch.size = 0; next < claim->count && l->scratch.size < VOTE_PART_BYTES; next++) {
-        bytes value;
-        bool found = state_get(l->state, claimed_key_bytes(&claim->keys[next]), &value);
-        encode_bytes(&l->scratch, found ? value : BYTES_EMPTY);
-    }
-    buffer *out = shard_compose_about(l, MESSAGE_PREPARE_OK, claim->owner.serial, claim->attempt);
-    encode_array(out, next - first);
-    buffer_append(out, buffer_bytes(&l->scratch));
-    shard_send(l, claim->owner.home);
-    return next;
-}
-
-bool participant_vote_ok(ledger *l)
-{
-    uint32_t next;
-    const lock_claim *claim = lock_table_next_granted(&l->locks, &next);
-    if (!claim) return false;
-    if (claim->owner.home == l->shard)
-        coordinator_on_home_granted(l, claim->owner.serial);
-    else
-        while (next < claim->count) next = send_values(l, claim, next);
+    own_lock *own = (own_lock *)lock_table_find(&l->own, key);
+    party *p = own ? find_party(own, home) : NULL;
+    if (!p || p->held != held) return false;
+    p->held = kept;
+    p->is_recalled = false;
+    lock_unsettle(&own->lock);
+    key_access left = access_left(own);
+    if (left > own->lock.access) waiting_on_access(l, &own->lock, left);
     return true;
 }
 
-bool participant_vote_not_ok(ledger *l)
+void participant_on_release(ledger *l, uint32_t home, decoder *d)
 {
-    bytes key;
-    lock_claim *claim = lock_table_next_refused(&l->locks, &key);
-    if (!claim) return false;
-    priority owner = claim->owner;
-    uint64_t attempt = claim->attempt;
-    /* `key` outlasts this, because another claim holds its lock. */
-    lock_table_release(&l->locks, claim);
-    if (owner.home == l->shard) {
-        coordinator_on_home_refused(l, owner.serial, key);
-    } else {
-        encode_bytes(shard_compose_about(l, MESSAGE_PREPARE_NOT_OK, owner.serial, attempt), key);
-        shard_send(l, owner.home);
-    }
-    return true;
+    bytes key = layout_decode_data_key(d);
+    bool is_written = !decode_null(d);
+    bytes value = is_written ? layout_decode_value(d) : BYTES_EMPTY;
+    if (!d->fault && take_back(l, home, key, ACCESS_WRITE, ACCESS_NONE) && is_written)
+        shard_write(l, key, value);
 }
 
-/* Empty if there is none. */
-static bytes frozen_key_awaited(const ledger *l, const lock_claim *claim)
+void participant_on_share(ledger *l, uint32_t home, decoder *d)
 {
-    for (uint32_t i = 0; claim->waiting > 0 && i < claim->count; i++) {
-        bytes key = claimed_key_bytes(&claim->keys[i]);
-        if (claim->keys[i].granted_height == 0 && handoff_has_frozen(&l->handoff, key)) return key;
-    }
-    return BYTES_EMPTY;
+    bytes key = layout_decode_data_key(d);
+    if (!d->fault) take_back(l, home, key, ACCESS_WRITE, ACCESS_READ);
 }
 
-void participant_turn_away_waiters(ledger *l)
+/* One that has crossed a grant to write is ignored: home has the key again. */
+void participant_on_drop(ledger *l, uint32_t home, decoder *d)
 {
-    MAP_EACH (entry, &l->locks.claims) {
-        lock_claim *claim = entry->value;
-        bytes key = frozen_key_awaited(l, claim);
-        if (key.size == 0) continue;
-        if (claim->owner.home == l->shard) {
-            coordinator_on_home_moved(l, claim->owner.serial);
+    bytes key = layout_decode_data_key(d);
+    if (!d->fault) take_back(l, home, key, ACCESS_READ, ACCESS_NONE);
+}
+
+static void grant(ledger *l, own_lock *own, party *p, key_access access)
+{
+    bytes key = lock_key(&own->lock);
+    bytes value;
+    if (!state_get(l->state, key, &value)) value = BYTES_EMPTY;
+    buffer *out = shard_compose_about(l, MESSAGE_GRANT, key);
+    encode_bool(out, access == ACCESS_WRITE);
+    encode_bytes(out, value);
+    shard_send(l, p->asked_for.home);
+    *p = (party){.asked_for.home = p->asked_for.home, .held = access};
+    own->lock.access = access_left(own);
+    own->lent_height = l->height;
+}
+
+/* Tells each shard that holds `least` or more of a transaction that needs the key back, unless
+ * that is its own, or it knows of an older one. */
+static void recall(ledger *l, own_lock *own, key_access least, const priority *rival)
+{
+    EACH_PARTY (p, own) {
+        if (p->held < least || &p->asked_for == rival ||
+            (p->is_recalled && !priority_is_older(rival, &p->recalled_for)))
+            continue;
+        p->is_recalled = true;
+        p->recalled_for = *rival;
+        priority_encode(shard_compose_about(l, MESSAGE_RECALL, lock_key(&own->lock)), rival);
+        shard_send(l, p->asked_for.home);
+    }
+}
+
+static party *oldest_asker(const own_lock *own)
+{
+    party *oldest = NULL;
+    EACH_PARTY (p, own)
+        if (p->wanted != ACCESS_NONE &&
+            (!oldest || priority_is_older(&p->asked_for, &oldest->asked_for)))
+            oldest = p;
+    return oldest;
+}
+
+static bool is_held_by_another(const own_lock *own, const party *asker)
+{
+    EACH_PARTY (p, own)
+        if (p != asker && p->held != ACCESS_NONE) return true;
+    return false;
+}
+
+/* A transaction may write what it has read, so a key is granted for reading only where others
+ * share it already. ACCESS_NONE if the asker must wait. */
+static key_access access_to_grant(const own_lock *own, const party *asker)
+{
+    const lock *k = &own->lock;
+    bool is_outranked = lock_has_older_claim(k, &asker->asked_for);
+    if (k->access == ACCESS_READ && asker->wanted == ACCESS_READ)
+        return is_outranked && k->writers > 0 ? ACCESS_NONE : ACCESS_READ;
+    return is_outranked || is_held_by_another(own, asker) ? ACCESS_NONE : ACCESS_WRITE;
+}
+
+/* Serves the oldest first. A shard's claims on a key count as one, as old as the oldest. */
+static void serve(ledger *l, own_lock *own)
+{
+    party *asker;
+    for (key_access access; (asker = oldest_asker(own)) && (access = access_to_grant(own, asker));)
+        grant(l, own, asker, access);
+
+    const lock_claim *claim = lock_oldest_claim(&own->lock);
+    if (claim)
+        recall(l, own, own->lock.writers > 0 ? ACCESS_READ : ACCESS_WRITE,
+               claim->in_claims.priority);
+    if (asker)
+        recall(l, own, asker->wanted == ACCESS_WRITE ? ACCESS_READ : ACCESS_WRITE,
+               &asker->asked_for);
+}
+
+static void turn_away_askers(ledger *l, own_lock *own)
+{
+    EACH_PARTY (p, own) {
+        if (p->wanted != ACCESS_NONE) send_moved(l, p->asked_for.home, lock_key(&own->lock));
+        p->wanted = ACCESS_NONE;
+    }
+}
+
+static void release_own(lock *k)
+{
+    free(((own_lock *)k)->parties);
+}
+
+static void forget_the_idle(own_lock *own)
+{
+    uint32_t kept = 0;
+    EACH_PARTY (p, own)
+        if (p->held != ACCESS_NONE || p->wanted != ACCESS_NONE) own->parties[kept++] = *p;
+    own->party_count = kept;
+    if (kept > 0 || own->lock.claims.count > 0) return;
+    release_own(&own->lock);
+    lock_remove(&own->lock);
+}
+
+void participant_end_block(ledger *l, size_t limit_bytes)
+{
+    for (lock *k;
+         l->streams.sent_bytes < limit_bytes && (k = lock_table_next_unsettled(&l->own));) {
+        own_lock *own = (own_lock *)k;
+        if (handoff_has_frozen(&l->handoff, lock_key(k))) {
+            turn_away_askers(l, own);
+            recall(l, own, ACCESS_READ, &BEFORE_ALL);
         } else {
-            send_moved(l, &claim->owner, claim->attempt, key);
-            lock_table_release(&l->locks, claim);
+            serve(l, own);
         }
+        forget_the_idle(own);
     }
+}
+
+void participant_on_freeze(ledger *l)
+{
+    MAP_EACH (entry, &l->own.by_key) {
+        if (!handoff_has_frozen(&l->handoff, map_entry_key(entry))) continue;
+        waiting_turn_away(l, entry->value, QUEUE_MOVED);
+        lock_unsettle(entry->value);
+    }
+}
+
+void participant_free(lock_table *own)
+{
+    lock_table_free(own, release_own);
+}
+
+static void save_own(const lock *k, buffer *out)
+{
+    const own_lock *own = (const own_lock *)k;
+    encode_uint(out, own->lent_height);
+    encode_array(out, own->party_count);
+    EACH_PARTY (p, own) {
+        priority_encode(out, &p->asked_for);
+        encode_uint(out, p->held);
+        encode_uint(out, p->wanted);
+        encode_bool(out, p->is_recalled);
+        if (p->is_recalled) priority_encode(out, &p->recalled_for);
+    }
+}
+
+void participant_save(const lock_table *own, buffer *out)
+{
+    lock_table_save(own, out, save_own);
+}
+
+static lock *load_own(void *context, bytes key, decoder *d)
+{
+    ledger *l = context;
+    own_lock *own = (own_lock *)participant_lock(l, key);
+    own->lent_height = decode_uint(d);
+    for (size_t left = decode_array(d, MAX_SHARDS); left > 0 && !d->fault; left--) {
+        priority asked_for = priority_decode(d);
+        if (!shard_is_peer(l, asked_for.home) || find_party(own, asked_for.home))
+            decoder_fail(d, "a lock of no other shard, or of one twice");
+        party *p = add_party(own, asked_for.home);
+        p->asked_for = asked_for;
+        p->held = decode_below(d, ACCESS_COUNT);
+        p->wanted = decode_below(d, ACCESS_COUNT);
+        p->is_recalled = decode_bool(d);
+        if (p->is_recalled) p->recalled_for = priority_decode(d);
+    }
+    own->lock.access = access_left(own);
+    return &own->lock;
+}
+
+void participant_load(ledger *l, decoder *d)
+{
+    lock_table_load(&l->own, d, l, load_own);
 }

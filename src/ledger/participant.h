@@ -1,18 +1,29 @@
-/* An owner's side of two-phase commit: it locks its keys for a transaction, votes, and then
- * applies or drops what home decides. */
+/* An owner's side of two-phase commit: it grants locks on its keys to other shards, calls them back
+ * for whoever waits, and applies the writes that come back with them.
+ *
+ * A key is with one shard that may write it, or with any number that may only read it. It goes to
+ * the oldest transaction that waits, here or elsewhere. */
 #pragma once
 
 #include "ledger/ledger.h"
+#include "ledger/locks.h"
+
+/* Finds or adds the lock on one of this shard's keys. */
+lock *participant_lock(ledger *l, bytes key);
+/* The height at which the key went to a shard that may write it and has it still, or else 0. */
+uint64_t participant_lent_height(const lock *k);
 
 /* These read the rest of a message from `home`. */
-void participant_on_prepare(ledger *l, uint32_t home, decoder *d);
-void participant_on_commit(ledger *l, uint32_t home, decoder *d);
-void participant_on_abort(ledger *l, uint32_t home, decoder *d);
+void participant_on_lock(ledger *l, uint32_t home, decoder *d);
+void participant_on_release(ledger *l, uint32_t home, decoder *d);
+void participant_on_share(ledger *l, uint32_t home, decoder *d);
+void participant_on_drop(ledger *l, uint32_t home, decoder *d);
 
-/* Each gives one vote that the lock table has ready, or returns false if it has none. */
-bool participant_vote_ok(ledger *l);
-bool participant_vote_not_ok(ledger *l);
+/* Turns away all who want a key of a frozen slot, and calls such keys back. */
+void participant_on_freeze(ledger *l);
+/* Grants and recalls, until the block has sent `limit_bytes` in all. */
+void participant_end_block(ledger *l, size_t limit_bytes);
 
-/* Ends each claim that waits for a key of a frozen slot, and tells its home. No claim waits for
- * one after that, so none dies of one and queues for it again. */
-void participant_turn_away_waiters(ledger *l);
+void participant_free(lock_table *own);
+void participant_save(const lock_table *own, buffer *out);
+void participant_load(ledger *l, decoder *d);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "ledger/layout.h"
 #include "ledger/reads.h"
 #include "ledger/shard.h"
 
@@ -10,12 +11,21 @@ typedef struct {
     request_id id;
     digest digest;
     uint64_t ordered_height;
-    bytes query;  /* empty for an envelope */
-    bool blocked; /* by the claim that follows, unless that has ended */
-    uint32_t home;
-    uint64_t serial;
-    uint64_t attempt;
+    bytes query;          /* empty for an envelope */
+    size_t obstacle_size; /* of the data key whose lock it last waited for, or 0 */
+    uint8_t obstacle[MAX_DATA_KEY_BYTES];
 } read_request;
+
+static bytes obstacle_of(const read_request *r)
+{
+    return bytes_of(r->obstacle, r->obstacle_size);
+}
+
+static void set_obstacle(read_request *r, bytes key)
+{
+    r->obstacle_size = MIN_OF(key.size, sizeof r->obstacle);
+    if (key.size > 0) memcpy(r->obstacle, key.data, r->obstacle_size);
+}
 
 bool queries_know(const ledger *l, const request_id *id)
 {
@@ -56,12 +66,7 @@ static bool try_to_answer(ledger *l, read_request *r, const query *q)
     }
     read_result result = read_try(l, q, r->ordered_height);
     l->parked.spent_bytes += result.cost_bytes;
-    r->blocked = result.obstacle != NULL;
-    if (result.obstacle) {
-        r->home = result.obstacle->owner.home;
-        r->serial = result.obstacle->owner.serial;
-        r->attempt = result.obstacle->attempt;
-    }
+    set_obstacle(r, result.obstacle ? lock_key(result.obstacle) : BYTES_EMPTY);
     return result.answered;
 }
 
@@ -103,17 +108,11 @@ void queries_repeat_outcomes(ledger *l, const request_id *id, const digest *enve
     answer_or_park(l, &r, NULL);
 }
 
-static bool is_still_blocked(const ledger *l, const read_request *r)
-{
-    const lock_claim *claim = r->blocked ? lock_table_claim(&l->locks, r->home, r->serial) : NULL;
-    return claim && claim->attempt == r->attempt;
-}
-
 /* Returns whether the request has had its answer. */
 static bool revisit(ledger *l, read_request *r)
 {
     if (refuse_if_expired(l, r)) return true;
-    if (is_still_blocked(l, r)) return false;
+    if (read_must_wait_for(l, obstacle_of(r), r->ordered_height)) return false;
     if (l->parked.spent_bytes >= BLOCK_READ_BYTES) {
         l->parked.behind = true;
         return false;
@@ -149,10 +148,7 @@ void queries_save(const parked_queries *parked, buffer *out)
         encode_digest(out, &r->digest);
         encode_uint(out, r->ordered_height);
         encode_bytes(out, r->query);
-        encode_bool(out, r->blocked);
-        encode_uint(out, r->home);
-        encode_uint(out, r->serial);
-        encode_uint(out, r->attempt);
+        encode_bytes(out, obstacle_of(r));
     }
 }
 
@@ -165,10 +161,7 @@ void queries_load(parked_queries *parked, decoder *d)
         r.digest = decode_digest(d);
         r.ordered_height = decode_uint(d);
         r.query = decode_bytes(d);
-        r.blocked = decode_bool(d);
-        r.home = decode_below(d, MAX_SHARDS);
-        r.serial = decode_uint(d);
-        r.attempt = decode_uint(d);
+        set_obstacle(&r, decode_bytes(d));
         park(parked, &r);
     }
 }

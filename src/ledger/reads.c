@@ -1,6 +1,7 @@
 #include "ledger/reads.h"
 
 #include "ledger/layout.h"
+#include "ledger/participant.h"
 #include "ledger/shard.h"
 #include "ledger/slots.h"
 
@@ -31,10 +32,16 @@ static read_result refuse(ledger *l, const query *q, refusal refused, const char
     return ANSWERED;
 }
 
-static bool may_hide_a_write(const ledger *l, const claimed_key *key, uint64_t ordered_height)
+/* `k` may be NULL. */
+static bool may_hide_a_write(const lock *k, uint64_t ordered_height)
 {
-    return key->claim->owner.home != l->shard && key->granted_height > 0 &&
-           key->granted_height < ordered_height;
+    uint64_t lent_height = k ? participant_lent_height(k) : 0;
+    return lent_height > 0 && lent_height < ordered_height;
+}
+
+bool read_must_wait_for(const ledger *l, bytes key, uint64_t ordered_height)
+{
+    return may_hide_a_write(lock_table_find(&l->own, key), ordered_height);
 }
 
 static read_result read_envelope(ledger *l, const query *q)
@@ -55,9 +62,8 @@ static read_result read_key(ledger *l, const query *q, uint64_t ordered_height)
 {
     uint8_t room[MAX_DATA_KEY_BYTES];
     bytes key = layout_data_key(room, q->contract, q->key);
-    const claimed_key *holder = lock_table_holder(&l->locks, key);
-    if (holder && may_hide_a_write(l, holder, ordered_height))
-        return (read_result){.obstacle = holder->claim};
+    const lock *k = lock_table_find(&l->own, key);
+    if (may_hide_a_write(k, ordered_height)) return (read_result){.obstacle = k};
 
     bytes value;
     buffer *body = open_answer(l, q, ANSWER_VALUE);
@@ -109,19 +115,16 @@ static bool page_covers(const scan_page *page, bytes key)
            (!page->more || bytes_compare(key, bytes_of(page->last, page->last_size)) <= 0);
 }
 
-/* The newest claim comes first: it tends to end last, which saves reading the page again. */
+/* The newest lock comes first: it tends to end last, which saves reading the page again. */
 static read_result find_obstacle(const ledger *l, const scan_page *page, uint64_t ordered_height)
 {
     read_result result = {0};
-    for (const map_entry *entry = l->locks.claims.last; entry; entry = entry->previous) {
-        const lock_claim *claim = entry->value;
-        result.cost_bytes += BYTES_PER_LOCK * (size_t)claim->count;
-        for (uint32_t i = 0; i < claim->count; i++)
-            if (may_hide_a_write(l, &claim->keys[i], ordered_height) &&
-                page_covers(page, claimed_key_bytes(&claim->keys[i]))) {
-                result.obstacle = claim;
-                return result;
-            }
+    for (const map_entry *entry = l->own.by_key.last; entry && !result.obstacle;
+         entry = entry->previous) {
+        result.cost_bytes += BYTES_PER_LOCK;
+        if (may_hide_a_write(entry->value, ordered_height) &&
+            page_covers(page, map_entry_key(entry)))
+            result.obstacle = entry->value;
     }
     return result;
 }
@@ -212,8 +215,8 @@ static read_result read_shard(ledger *l, const query *q)
 {
     buffer *body = open_answer(l, q, ANSWER_SHARD);
     encode_array(body, 4);
-    encode_uint(body, l->backlog.by_serial.count);
-    encode_uint(body, l->locks.locks.count);
+    encode_uint(body, l->backlog.count);
+    encode_uint(body, l->own.by_key.count);
     encode_uint(body, streams_unacknowledged(&l->streams));
     directory_list_contracts(&l->directory, body);
     return ANSWERED;

@@ -1,8 +1,8 @@
 /* Answers one query from committed values, if that is linearizable now.
  *
  * A transaction takes effect when its home commits it, which may be before its writes arrive
- * here. Until then it holds the locks on them. So a read waits for the locks that other homes
- * held before it was ordered. Later locks, and this shard's own, hide nothing that it must see. */
+ * here. Until then that shard holds the locks on them. So a read waits for the locks to write that
+ * were granted before it was ordered. Later ones hide nothing that it must see. */
 #pragma once
 
 #include "ledger/ledger.h"
@@ -10,8 +10,10 @@
 
 typedef struct {
     bool answered;
-    const lock_claim *obstacle; /* if not; NULL when it waits for a deployment */
+    const lock *obstacle; /* if not; NULL when it waits for a deployment */
     size_t cost_bytes;
 } read_result;
 
 read_result read_try(ledger *l, const query *q, uint64_t ordered_height);
+/* Whether the lock on this data key is still an obstacle. */
+bool read_must_wait_for(const ledger *l, bytes key, uint64_t ordered_height);

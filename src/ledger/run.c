@@ -16,30 +16,19 @@ typedef struct {
     const transaction *transaction;
     run_verdict if_stopped;
     size_t next_met; /* where a search starts: keys tend to recur in the same order */
-    uint32_t next_held;
 } run_context;
 
-static void place_remote_key(run_context *run, touched_key *touched)
+static void find_access(const run_context *run, touched_key *touched)
 {
-    const transaction *t = run->transaction;
-    touched->standing = KEY_REMOTE;
-    for (uint32_t i = 0; i < t->key_count; i++) {
-        uint32_t place = (run->next_held + i) % t->key_count;
-        if (!bytes_equal(span_bytes(&t->strings, t->keys[place].key), touched->key)) continue;
-        touched->standing = KEY_HELD;
-        touched->place = place;
-        run->next_held = place + 1;
-        return;
-    }
-}
-
-static key_standing local_standing(const run_context *run, bytes key)
-{
-    const claimed_key *holder = lock_table_holder(&run->ledger->locks, key);
-    if (!holder) return handoff_has_frozen(&run->ledger->handoff, key) ? KEY_BLOCKED : KEY_FREE;
-    const priority *owner = &holder->claim->owner;
-    const priority *own = &run->transaction->priority;
-    return owner->home == own->home && owner->serial == own->serial ? KEY_HELD : KEY_BLOCKED;
+    const ledger *l = run->ledger;
+    bool is_own = touched->owner == l->shard;
+    touched->lock = lock_table_find(is_own ? &l->own : &l->borrowed.locks, touched->key);
+    if (is_own && handoff_has_frozen(&l->handoff, touched->key))
+        touched->access = ACCESS_NONE;
+    else if (touched->lock)
+        touched->access = lock_access_for(touched->lock, &run->transaction->priority);
+    else
+        touched->access = is_own ? ACCESS_WRITE : ACCESS_NONE;
 }
 
 static bool is_data_key_of(bytes data_key, bytes contract, bytes key)
@@ -49,34 +38,27 @@ static bool is_data_key_of(bytes data_key, bytes contract, bytes key)
            bytes_equal(bytes_of(data_key.data + 2, data_key.data[1]), contract);
 }
 
-static touched_key touch(run_context *run, bytes contract, bytes key)
+/* The result lasts until the next key is touched. */
+static touched_key *touch(run_context *run, bytes contract, bytes key)
 {
     ledger *l = run->ledger;
-    const touched_key *met = (const touched_key *)l->run_keys.data;
+    touched_key *met = (touched_key *)l->run_keys.data;
     size_t count = l->run_keys.size / sizeof *met;
     for (size_t i = 0, place = run->next_met; i < count; i++, place++) {
         if (place >= count) place = 0;
         if (!is_data_key_of(met[place].key, contract, key)) continue;
         run->next_met = place + 1;
         l->steps += i;
-        return met[place];
+        return &met[place];
     }
 
     uint8_t *room = arena_allocate(&l->run_memory, layout_data_key_size(contract, key));
     touched_key touched = {.key = layout_data_key(room, contract, key),
-                           .owner = directory_owner(&l->directory, key)};
-    if (touched.owner == l->shard)
-        touched.standing = local_standing(run, touched.key);
-    else
-        place_remote_key(run, &touched);
-    buffer_append(&l->run_keys, bytes_of(&touched, sizeof touched));
+                           .owner = directory_owner(&l->directory, key),
+                           .needed = ACCESS_READ};
+    find_access(run, &touched);
     l->steps += STEPS_PER_KEY + count;
-    return touched;
-}
-
-static bool is_at_hand(const touched_key *touched)
-{
-    return touched->standing == KEY_FREE || touched->standing == KEY_HELD;
+    return memcpy(buffer_extend(&l->run_keys, sizeof touched), &touched, sizeof touched);
 }
 
 static lookup find_code(void *context, bytes contract, contract_code *out)
@@ -104,22 +86,23 @@ static void name_contracts(void *context, buffer *names)
 static lookup read_key(void *context, bytes contract, bytes key, bytes *value)
 {
     run_context *run = context;
-    touched_key touched = touch(run, contract, key);
-    if (!is_at_hand(&touched)) return LOOKUP_STOP;
-    if (touched.owner == run->ledger->shard)
-        return state_get(run->ledger->state, touched.key, value) ? LOOKUP_FOUND : LOOKUP_ABSENT;
-    const transaction *t = run->transaction;
-    *value = span_bytes(&t->strings, t->keys[touched.place].value);
+    const touched_key *touched = touch(run, contract, key);
+    if (touched->access == ACCESS_NONE) return LOOKUP_STOP;
+    if (touched->owner == run->ledger->shard)
+        return state_get(run->ledger->state, touched->key, value) ? LOOKUP_FOUND : LOOKUP_ABSENT;
+    *value = borrower_value(touched->lock);
     return value->size > 0 ? LOOKUP_FOUND : LOOKUP_ABSENT;
 }
 
 static bool lock_keys(void *context, bytes contract, const bytes *keys, size_t count)
 {
+    bool all_at_hand = true;
     for (size_t i = 0; i < count; i++) {
-        touched_key touched = touch(context, contract, keys[i]);
-        if (!is_at_hand(&touched)) return false;
+        touched_key *touched = touch(context, contract, keys[i]);
+        touched->needed = ACCESS_WRITE;
+        all_at_hand = all_at_hand && touched_key_is_at_hand(touched);
     }
-    return true;
+    return all_at_hand;
 }
 
 void run_transaction(ledger *l, const transaction *t, const contract_request *request,
@@ -141,12 +124,13 @@ void run_transaction(ledger *l, const transaction *t, const contract_request *re
     bool all_at_hand = true;
     run.next_met = 0;
     for (size_t i = 0; i < result->access_count; i++) {
-        keys[i] = touch(&run, result->accesses[i].contract, result->accesses[i].key);
-        all_at_hand = all_at_hand && is_at_hand(&keys[i]);
+        keys[i] = *touch(&run, result->accesses[i].contract, result->accesses[i].key);
+        if (result->accesses[i].written) keys[i].needed = ACCESS_WRITE;
+        all_at_hand = all_at_hand && touched_key_is_at_hand(&keys[i]);
     }
     out->keys = keys;
 
-    /* A key that was written without being read stops nothing, but a commit needs its lock. */
+    /* A write stops nothing, but a commit needs the lock for it. */
     if (result->status == RUN_COMMITTED)
         out->verdict = all_at_hand ? VERDICT_COMMIT : VERDICT_NEEDS_LOCKS;
     else

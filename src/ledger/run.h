@@ -1,5 +1,5 @@
-/* One run of a transaction, against what it can have at this instant: the local keys that nobody
- * else has locked, and the remote keys that it holds. Any other read stops it. So whatever a run
+/* One run of a transaction, against the keys that this shard has at this instant: its own, unless
+ * they are lent out, and those that it has borrowed. Any other read stops it. So whatever a run
  * sees is consistent, and an abort is as sound as a commit. A run changes nothing. */
 #pragma once
 
@@ -7,19 +7,18 @@
 #include "ledger/backlog.h"
 #include "ledger/ledger.h"
 
-typedef enum {
-    KEY_FREE,    /* local, and not locked */
-    KEY_HELD,    /* locked by this transaction, here or elsewhere */
-    KEY_BLOCKED, /* local, and locked by another or in a frozen slot */
-    KEY_REMOTE,  /* another shard's, and not held */
-} key_standing;
-
 typedef struct {
-    bytes key; /* the data key */
+    bytes key;  /* the data key */
+    lock *lock; /* NULL if it has none here */
     uint32_t owner;
-    key_standing standing;
-    uint32_t place; /* in the transaction's keys, if it is held elsewhere */
+    key_access access; /* what this transaction may do with it now */
+    key_access needed;
 } touched_key;
+
+static inline bool touched_key_is_at_hand(const touched_key *key)
+{
+    return key->access >= key->needed;
+}
 
 typedef enum {
     VERDICT_COMMIT,

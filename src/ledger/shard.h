@@ -4,6 +4,7 @@
 #include "base/arena.h"
 #include "ledger/backlog.h"
 #include "ledger/beacon.h"
+#include "ledger/borrower.h"
 #include "ledger/briefing.h"
 #include "ledger/deployment.h"
 #include "ledger/directory.h"
@@ -18,10 +19,15 @@
 #include "ledger/seats.h"
 #include "ledger/streams.h"
 
-/* A block starts no more runs or votes once it has passed either of these. */
+/* A block starts no more runs once it has passed either of these. */
 enum {
     BLOCK_STEPS = 15 * 1000 * 1000, /* about 0.3 seconds at worst */
     BLOCK_OUTPUT_BYTES = 16 * MIB,  /* outcomes, writes and messages */
+};
+
+/* What a block may send for the keys that it borrows, and as much again for those that it lends. */
+enum {
+    BLOCK_LOCK_BYTES = 4 * MIB
 };
 
 enum {
@@ -42,7 +48,8 @@ struct ledger {
     deployment deployment;
     outcome_book outcomes;
     backlog backlog;
-    lock_table locks;
+    lock_table own; /* on this shard's keys */
+    borrowed_keys borrowed;
     parked_queries parked;
     roster roster; /* these two have a state record of their own */
     roster_record record;
@@ -78,8 +85,8 @@ struct ledger {
 
 static inline bool shard_has_budget(const ledger *l)
 {
-    size_t output_bytes =
-        l->outcome_bytes + l->outcomes.stored_bytes + l->writes.size + l->streams.sent_bytes;
+    size_t output_bytes = l->outcome_bytes + l->outcomes.stored_bytes + l->writes.size +
+                          l->borrowed.written_bytes + l->streams.sent_bytes;
     return l->steps < BLOCK_STEPS && output_bytes < BLOCK_OUTPUT_BYTES;
 }
 
@@ -91,13 +98,16 @@ static inline buffer *shard_compose(ledger *l, message_kind kind)
     return &l->message;
 }
 
-static inline buffer *shard_compose_about(ledger *l, message_kind kind, uint64_t serial,
-                                          uint64_t attempt)
+static inline buffer *shard_compose_about(ledger *l, message_kind kind, bytes data_key)
 {
     buffer *out = shard_compose(l, kind);
-    encode_uint(out, serial);
-    encode_uint(out, attempt);
+    encode_bytes(out, data_key);
     return out;
+}
+
+static inline bool shard_is_peer(const ledger *l, uint32_t shard)
+{
+    return shard < l->streams.count && shard != l->shard;
 }
 
 static inline void shard_send(ledger *l, uint32_t peer)

@@ -82,10 +82,9 @@ void slots_on_keys(ledger *l, uint32_t shard, decoder *d)
     check_sender(l, shard, d);
     for (size_t left = decode_array(d, SIZE_MAX); left > 0 && !d->fault; left--) {
         decode_tuple(d, 2);
-        bytes key = decode_bytes(d);
-        bytes value = decode_bytes(d);
-        if (!layout_is_data_key(key) || value.size > MAX_VALUE_BYTES ||
-            l->directory.owners[layout_slot(key)] != shard)
+        bytes key = layout_decode_data_key(d);
+        bytes value = layout_decode_value(d);
+        if (!d->fault && l->directory.owners[layout_slot(key)] != shard)
             decoder_fail(d, "a key that is not the sender's");
         if (!d->fault) write_log_apply(&l->writes, key, value);
     }

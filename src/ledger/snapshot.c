@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 #include "ledger/layout.h"
+#include "ledger/participant.h"
 #include "ledger/shard.h"
 
 enum {
@@ -40,8 +41,9 @@ void snapshot_write(ledger *l)
     directory_save(&l->directory, &whole);
     deployment_save(&l->deployment, &whole);
     outcomes_save(&l->outcomes, &whole);
-    backlog_save(&l->backlog, &whole);
-    lock_table_save(&l->locks, &whole);
+    participant_save(&l->own, &whole);
+    borrower_save(&l->borrowed, &whole);
+    backlog_save(&l->backlog, &l->own, &whole);
     queries_save(&l->parked, &whole);
     seats_save(&l->seats, &whole);
     handoff_save(&l->handoff, &whole);
@@ -81,8 +83,9 @@ static bool load(ledger *l, bytes whole, problem *why)
     directory_load(&l->directory, &d);
     deployment_load(&l->deployment, &d);
     outcomes_load(&l->outcomes, &d);
-    backlog_load(&l->backlog, &d, &l->outcomes, l->streams.count);
-    lock_table_load(&l->locks, &d);
+    participant_load(l, &d);
+    borrower_load(l, &d);
+    backlog_load(&l->backlog, &d, &l->outcomes, &l->own, &l->borrowed.locks);
     queries_load(&l->parked, &d);
     seats_load(l, &d);
     handoff_load(&l->handoff, &d, l->streams.count);

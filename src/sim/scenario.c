@@ -177,6 +177,9 @@ scenario scenario_draw(rng *r, protocol_choice protocol, bool always_forms)
     s.hot_accounts = ONE_OF(r, 2, 3, 5);
     s.hot_percent = ONE_OF(r, 10, 50, 50, 90);
     s.list_percent = ONE_OF(r, 0, 0, 50, 90);
+    s.mostly_reads = rng_chance(r, s.shards > 2 ? 4 : 1, 6);
+    if (s.mostly_reads) s.hot_percent = 90;
+    if (s.mostly_reads) s.list_percent = 0;
 
     s.ages = rng_chance(r, 1, 3);
 

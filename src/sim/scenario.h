@@ -95,6 +95,7 @@ typedef struct {
     uint32_t bursts;      /* of requests */
     uint32_t hot_accounts;
     uint32_t hot_percent;
+    bool mostly_reads;     /* so that shards share keys */
     uint32_t list_percent; /* of the requests; the rest are for the bank */
     bool ages; /* the clocks jump past the retention period before envelopes are resent */
 

@@ -112,7 +112,10 @@
     X(STATE_SET_ASIDE, "states_set_aside")                                                         \
     X(ROOM_AWAITED, "waits_for_room")                                                              \
     X(STREAM_RESEND, "streams_resent")                                                             \
-    X(WAIT_DIE, "wait_die_deaths")                                                                 \
+    X(RECALL, "locks_recalled")                                                                    \
+    X(SHARE, "locks_shared")                                                                       \
+    X(COPY_GRANTED, "copies_granted")                                                              \
+    X(COPY_DROPPED, "copies_dropped")                                                              \
     X(BOOTSTRAP, "random_bootstraps")                                                              \
     X(EPOCH, "epochs")                                                                             \
     X(VOTED_RESHUFFLE, "voted_reshuffles")                                                         \

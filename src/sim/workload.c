@@ -29,6 +29,7 @@ planned_transaction workload_draw(rng *r, const scenario *s)
     if (rng_chance(r, 1, 6)) plan.call_count = (uint32_t)rng_between(r, 2, MAX_PLANNED_CALLS);
     for (planned_call *c = plan.calls; c < plan.calls + plan.call_count; c++) {
         c->function = mix[rng_below(r, COUNT_OF(mix))];
+        if (s->mostly_reads && rng_chance(r, 3, 4)) c->function = BANK_AUDIT;
         for (size_t i = 0; i < COUNT_OF(c->accounts); i++)
             c->accounts[i] = workload_draw_account(r, s);
         c->amount = (int64_t)rng_between(r, 1, rng_chance(r, 1, 10) ? 2 * OPENING_BALANCE : 15);

@@ -253,7 +253,8 @@ TEST(a_locked_slot_stays_until_its_transaction_ends_and_those_that_wait_follow_i
     assert_kv(c, key, "111");
     assert_committed(c, holder, "[1]");
     assert_text_contains(json_text(c, outcome_of(c, holder, 0).shards), "[0,1]");
-    assert_text_contains(json_text(c, outcome_of(c, queued, 0).shards), "[0,2]");
+    assert_text_contains(json_text(c, outcome_of(c, queued, 0).shards), "[0,1]");
+    assert_text_contains(json_text(c, outcome_of(c, local_waiter, 0).shards), "[1,2]");
     assert_census(c, 3);
     cluster_stop(c);
 }

@@ -5,6 +5,7 @@
 
 #include "base/memory.h"
 #include "format/json.h"
+#include "ledger/borrower.h"
 
 const char KV_CONTRACT[] =
     "local function fn(params, run) return { params = params, run = run } end\n"
@@ -289,8 +290,18 @@ const answer *shard_status(cluster *c, uint32_t shard)
     return answer_to(c, asked, ANSWER_SHARD);
 }
 
+request hold(cluster *c, uint32_t home, const char *key)
+{
+    request holder = submit(c, home, "kv.add %s 1", key);
+    cluster_block(c, home);
+    cluster_deliver(c, home, ledger_owner_of_key(cluster_ledger(c, 0), bytes_of_text(key)));
+    return holder;
+}
+
 void assert_at_rest(cluster *c)
 {
+    cluster_settle(c);
+    c->now_ms += COPY_MS;
     for (uint32_t shard = 0; shard < c->shard_count; shard++) {
         const answer *status = shard_status(c, shard);
         assert_int_equal(status->in_flight, 0);

@@ -35,6 +35,9 @@ request ask_key(cluster *c, const char *contract, const char *key);
 /* `after` may be NULL. */
 request ask_page(cluster *c, uint32_t home, const char *prefix, const char *after, uint32_t limit);
 
+/* Leaves `key` granted to `home` for one transaction, until that shard hears of it. */
+request hold(cluster *c, uint32_t home, const char *key);
+
 bool is_answered(cluster *c, request r);
 /* These fail the test unless the request has an answer of the right kind. */
 const answer *answer_to(cluster *c, request r, answer_kind kind);
@@ -50,5 +53,6 @@ void assert_refused(cluster *c, request r, refusal expected);
 /* These settle the cluster first. */
 void assert_kv(cluster *c, const char *key, const char *expected_json);
 const answer *shard_status(cluster *c, uint32_t shard);
-/* No shard has a transaction, a lock or a packet left, or wants a block. */
+/* Once copies have run out, no shard has a transaction, a lock or a packet left, or wants a block.
+ */
 void assert_at_rest(cluster *c);

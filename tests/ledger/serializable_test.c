@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "ledger/backlog.h"
 #include "ledger/nodes.h"
 
 enum {
@@ -57,6 +58,7 @@ typedef struct {
     cluster *cluster;
     bool will_grow;
     uint32_t keys;
+    uint32_t write_percent;
     unsigned version;
     uint32_t count;
     operation operations[OPERATIONS + MAX_KEYS]; /* each writes its place here, plus one */
@@ -99,11 +101,11 @@ static void start_transaction(history *h)
 {
     buffer script = {0};
     buffer_printf(&script, "app.run %u %u", h->count + 1, h->keys);
-    buffer_printf(&script, " %d", pick(h, 4) == 0);
+    buffer_printf(&script, " %d", pick(h, 300) < h->write_percent);
     buffer_printf(&script, " %d [", pick(h, 8) == 0);
     for (uint32_t left = 1 + pick(h, MAX_STEPS); left > 0; left--) {
         buffer_printf(&script, "[%u,", pick(h, h->keys));
-        buffer_printf(&script, "%d,", pick(h, 3) > 0);
+        buffer_printf(&script, "%d,", pick(h, 100) < h->write_percent);
         buffer_printf(&script, "%d]%s", pick(h, 3) == 0, left > 1 ? "," : "]");
     }
     request r = submit(h->cluster, pick(h, h->cluster->shard_count), "%s", buffer_text(&script));
@@ -155,6 +157,8 @@ static void live_through(history *h)
         uint32_t shard = pick(h, c->shard_count);
         c->now_ms += pick(h, 8);
         c->now_ms -= 3;
+        /* Copies run out, and claims lapse. */
+        if (pick(h, 30 * pace) == 0) c->now_ms += STALL_MS;
         if (c->shards[shard].item_count > 0 || ledger_due_ms(cluster_ledger(c, shard)) <= c->now_ms)
             cluster_block(c, shard);
         note_answers(h);
@@ -244,6 +248,7 @@ static void try_seed(uint64_t seed)
     h->will_grow = shards < MAX_TEST_SHARDS && seed % 3 > 0;
     h->cluster = cluster_start(shards, 5 + seed % 23, seed);
     h->keys = 2 + pick(h, MAX_KEYS - 1);
+    h->write_percent = seed % 2 ? 67 : 5 + pick(h, 25);
     upgrade(h);
     cluster_settle(h->cluster);
     live_through(h);

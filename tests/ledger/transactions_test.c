@@ -1,18 +1,9 @@
-/* Plain contracts across shards: atomic, serializable, and never refused for a conflict. */
+/* Plain contracts across shards: atomic and serializable. */
 #include "ledger/requests.h"
 
 static uint64_t packets_sent(cluster *c, uint32_t from, uint32_t to)
 {
     return cluster_head(c, from)->streams[to].sent;
-}
-
-/* Leaves `key` locked by a transaction of `home`, until that shard hears the vote. */
-static request hold(cluster *c, uint32_t home, const char *key)
-{
-    request holder = submit(c, home, "kv.add %s 1", key);
-    cluster_block(c, home);
-    cluster_deliver(c, home, ledger_owner_of_key(cluster_ledger(c, 0), bytes_of_text(key)));
-    return holder;
 }
 
 TEST(a_local_payment_ends_in_its_block_and_sends_nothing)
@@ -182,188 +173,6 @@ TEST(a_transaction_may_touch_the_most_keys_and_read_more_than_a_packet_holds)
     cluster_stop(c);
 }
 
-TEST(a_transaction_ends_though_the_key_that_it_wants_keeps_changing)
-{
-    cluster *c = cluster_with_kv(2, 1);
-    const char *pointer = key_on(c, 0, 0);
-    submit(c, 0, "kv.put %s %s", pointer, key_on(c, 1, 0));
-    request chaser = submit(c, 0, "kv.through %s", pointer);
-    cluster_block(c, 0);
-    for (uint32_t round = 1; round <= 2; round++) {
-        cluster_deliver(c, 0, 1);
-        submit(c, 0, "kv.put %s %s", pointer, key_on(c, 1, round));
-        cluster_deliver(c, 1, 0);
-    }
-    assert_committed(c, chaser, "[1]");
-    assert_kv(c, key_on(c, 1, 0), "null");
-    assert_kv(c, key_on(c, 1, 1), "1");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(a_transaction_ends_though_it_keeps_being_pointed_at_locked_local_keys)
-{
-    cluster *c = cluster_with_kv(3, 1);
-    const char *pointer = key_on(c, 0, 0);
-    hold(c, 1, key_on(c, 0, 1));
-    submit(c, 0, "kv.put %s %s", pointer, key_on(c, 0, 1));
-    request chaser = submit(c, 0, "kv.through %s", pointer);
-    for (uint32_t turn = 0; !is_answered(c, chaser); turn++) {
-        assert_true(turn < 6);
-        uint32_t leaving = 1 + turn % 2;
-        hold(c, 3 - leaving, key_on(c, 0, 2 + turn));
-        submit(c, 0, "kv.put %s %s", pointer, key_on(c, 0, 2 + turn));
-        cluster_deliver(c, 0, leaving);
-        cluster_deliver(c, leaving, 0);
-    }
-    assert_committed(c, chaser, "[2]");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(a_late_vote_for_an_attempt_that_died_grants_nothing)
-{
-    cluster *c = cluster_with_kv(4, 1);
-    const char *busy = key_on(c, 1, 0);
-    const char *distant = key_on(c, 2, 0);
-    hold(c, 3, busy);
-    request r = submit(c, 0, "kv.lock %s %s & kv.add %s 1", busy, distant, distant);
-    cluster_block(c, 0);
-    cluster_deliver(c, 0, 2);
-    c->shards[2].down = true;
-    cluster_deliver(c, 0, 1);
-    cluster_settle(c);
-
-    request between = submit(c, 2, "kv.add %s 10", distant);
-    cluster_deliver(c, 2, 0);
-    assert_false(is_answered(c, r));
-    c->shards[2].down = false;
-    cluster_settle(c);
-    assert_all_committed(c, r);
-    assert_all_committed(c, between);
-    assert_kv(c, distant, "11");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(payments_in_opposite_directions_do_not_deadlock)
-{
-    cluster *c = cluster_with_kv(2, 1);
-    const char *a = key_on(c, 0, 0);
-    const char *b = key_on(c, 1, 0);
-    submit(c, 0, "kv.put %s 10", a);
-    submit(c, 1, "kv.put %s 10", b);
-    request there = submit(c, 0, "kv.move %s %s 3", a, b);
-    request back = submit(c, 1, "kv.move %s %s 1", b, a);
-    cluster_block(c, 0);
-    cluster_block(c, 1);
-    stream_batch crossing = cluster_batch(c, 1, 0, cluster_head(c, 1)->streams[0].sent, 1);
-    cluster_deliver(c, 0, 1);
-    cluster_add_batch(c, 0, &crossing);
-    cluster_block(c, 0);
-    cluster_settle(c);
-    assert_committed(c, there, "[13]");
-    assert_committed(c, back, "[8]");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(a_local_transaction_gets_two_keys_that_are_locked_in_turn)
-{
-    cluster *c = cluster_with_kv(3, 3);
-    const char *keys[] = {NULL, key_on(c, 0, 0), key_on(c, 0, 1)};
-    hold(c, 1, keys[1]);
-    request both = submit(c, 0, "kv.add %s 1 & kv.add %s 1", keys[1], keys[2]);
-    cluster_block(c, 0);
-    for (uint32_t turn = 0; !is_answered(c, both); turn++) {
-        assert_true(turn < 6);
-        uint32_t leaving = 1 + turn % 2;
-        hold(c, 3 - leaving, keys[3 - leaving]);
-        cluster_deliver(c, 0, leaving);
-        cluster_deliver(c, leaving, 0);
-    }
-    assert_all_committed(c, both);
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(a_transaction_that_died_rests_and_holds_nothing_while_the_holder_is_down)
-{
-    cluster *c = cluster_with_kv(4, 1);
-    const char *stuck = key_on(c, 1, 0);
-    const char *other = key_on(c, 2, 0);
-    hold(c, 3, stuck);
-    c->shards[3].down = true;
-    request younger = submit(c, 0, "kv.add %s 10 & kv.add %s 10", other, stuck);
-    cluster_settle(c);
-    assert_false(is_answered(c, younger));
-    assert_int_equal(shard_status(c, 2)->locks, 0);
-    request unrelated = submit(c, 0, "kv.add %s 100", other);
-    cluster_settle(c);
-    assert_committed(c, unrelated, "[100]");
-
-    c->shards[3].down = false;
-    cluster_settle(c);
-    assert_committed(c, younger, "[110,11]");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(a_waiter_dies_when_the_lock_passes_to_an_older_one_that_needs_its_key)
-{
-    cluster *c = cluster_with_kv(4, 1);
-    const char *first = key_on(c, 1, 0);
-    const char *second = key_on(c, 1, 1);
-    request oldest = submit(c, 0, "kv.add %s 1 & kv.add %s 1", first, second);
-    cluster_block(c, 0);
-    request middle = submit(c, 2, "kv.add %s 1 & kv.add %s 1", second, first);
-    cluster_block(c, 2);
-    hold(c, 3, first);
-    cluster_deliver(c, 2, 1);
-    cluster_deliver(c, 1, 2);
-    cluster_deliver(c, 2, 1);
-    cluster_deliver(c, 0, 1);
-    cluster_settle(c);
-    assert_committed(c, oldest, "[2,1]");
-    assert_committed(c, middle, "[2,3]");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
-TEST(thousands_that_wait_for_one_key_go_through_in_one_block_and_in_order)
-{
-    cluster *c = cluster_with_kv(2, 4);
-    const char *hot = key_on(c, 1, 0);
-    hold(c, 0, hot);
-    request crowd[3];
-    for (size_t i = 0; i < 3; i++) crowd[i] = submit_copies(c, 1, 1000, "kv.add %s 1", hot);
-    cluster_block(c, 1);
-    cluster_deliver(c, 1, 0);
-    cluster_deliver(c, 0, 1);
-    assert_committed(c, crowd[0], "[2]");
-    assert_committed(c, crowd[2], "[2002]");
-    assert_kv(c, hot, "3001");
-    cluster_stop(c);
-}
-
-TEST(many_clients_on_the_same_few_keys_all_succeed_in_few_blocks_each)
-{
-    cluster *c = cluster_with_kv(3, 64);
-    const char *keys[] = {key_on(c, 0, 0), key_on(c, 1, 0), key_on(c, 2, 0)};
-    for (uint32_t i = 0; i < 3; i++) submit(c, i, "kv.put %s 1000", keys[i]);
-    cluster_settle(c);
-    request sent[9];
-    for (uint32_t i = 0; i < 9; i++)
-        sent[i] = submit_copies(c, i / 3, 30, "kv.move %s %s 1", keys[i % 3], keys[(i + 1) % 3]);
-    uint64_t blocks_before = c->blocks;
-    cluster_settle(c);
-    assert_in_range(c->blocks - blocks_before, 1, 270 * 10);
-    for (uint32_t i = 0; i < 9; i++) assert_all_committed(c, sent[i]);
-    for (uint32_t i = 0; i < 3; i++) assert_kv(c, keys[i], "1000");
-    assert_at_rest(c);
-    cluster_stop(c);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -378,15 +187,6 @@ int main(void)
         cmocka_unit_test(a_blind_write_waits_for_the_lock_on_its_key),
         cmocka_unit_test(a_list_of_fifty_links_is_followed_over_all_shards),
         cmocka_unit_test(a_transaction_may_touch_the_most_keys_and_read_more_than_a_packet_holds),
-        cmocka_unit_test(a_transaction_ends_though_the_key_that_it_wants_keeps_changing),
-        cmocka_unit_test(a_transaction_ends_though_it_keeps_being_pointed_at_locked_local_keys),
-        cmocka_unit_test(a_late_vote_for_an_attempt_that_died_grants_nothing),
-        cmocka_unit_test(payments_in_opposite_directions_do_not_deadlock),
-        cmocka_unit_test(a_local_transaction_gets_two_keys_that_are_locked_in_turn),
-        cmocka_unit_test(a_transaction_that_died_rests_and_holds_nothing_while_the_holder_is_down),
-        cmocka_unit_test(a_waiter_dies_when_the_lock_passes_to_an_older_one_that_needs_its_key),
-        cmocka_unit_test(thousands_that_wait_for_one_key_go_through_in_one_block_and_in_order),
-        cmocka_unit_test(many_clients_on_the_same_few_keys_all_succeed_in_few_blocks_each),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
