@@ -91,7 +91,7 @@ static void check_transaction(decoder *d)
     for (size_t i = 0; i < calls && !d->fault; i++) call_decode(d);
 }
 
-bool envelope_decode(bytes encoded, const digest *network, envelope *out, problem *why)
+bool envelope_decode_outline(bytes encoded, const digest *network, envelope *out, problem *why)
 {
     *out = (envelope){.encoded = encoded};
     if (!format_fits(encoded, MAX_ENVELOPE_BYTES, KIND, why) || !decode_framing(encoded, out, why))
@@ -108,12 +108,24 @@ bool envelope_decode(bytes encoded, const digest *network, envelope *out, proble
     if (count == 0) decoder_fail(&d, "no transactions");
     out->transaction_count = (uint32_t)count;
     out->transactions = d.rest;
-    for (size_t i = 0; i < count && !d.fault; i++) check_transaction(&d);
-    if (!format_finished(&d, KIND, why)) return false;
+    if (d.fault) return format_finished(&d, KIND, why);
 
     out->digest = cose_digest(out->protected_header, out->payload);
     out->id = request_id_make(&out->head, &out->digest);
     return true;
+}
+
+bool envelope_check_transactions(const envelope *outline, problem *why)
+{
+    decoder d = decoder_of(outline->transactions);
+    for (size_t i = 0; i < outline->transaction_count && !d.fault; i++) check_transaction(&d);
+    return format_finished(&d, KIND, why);
+}
+
+bool envelope_decode(bytes encoded, const digest *network, envelope *out, problem *why)
+{
+    return envelope_decode_outline(encoded, network, out, why) &&
+           envelope_check_transactions(out, why);
 }
 
 void envelope_claim(const envelope *e, claims *needed)

@@ -44,6 +44,10 @@ void envelope_encode(buffer *out, const digest *network, const request_head *hea
 
 /* Checks the whole shape, names and limits included, but not the signature. */
 bool envelope_decode(bytes encoded, const digest *network, envelope *out, problem *why);
+/* The two halves of that. An outline has every field, but its transactions are not yet fit to read.
+ */
+bool envelope_decode_outline(bytes encoded, const digest *network, envelope *out, problem *why);
+bool envelope_check_transactions(const envelope *outline, problem *why);
 void envelope_claim(const envelope *e, claims *needed);
 
 /* Steps over one transaction of a decoded envelope, and returns its encoding. */
