@@ -58,7 +58,8 @@ typedef struct {
     /* Sets the items of the next block; they last until the next call. False if there is no call
      * for a block, or if `only_if_full` and there is too little to fill one. */
     bool (*gather)(void *context, bool only_if_full, block *next);
-    /* VERDICT_DONE if a proposal's items are valid, given that the claims which this adds hold. */
+    /* VERDICT_DONE if a proposal's items are valid. That counts only from a call after which all
+     * claims are proven. */
     verdict (*check)(void *context, const block *proposed, claims *needed);
     bool (*can_deliver)(void *context);
     /* Each height once, in order. It may call consensus_reopen, and the functions that only read.

@@ -42,6 +42,7 @@ void claims_add(claims *c, const public_key *key, bytes message, const signature
     if (find_proven_anywhere(c, &head, message)) return;
     buffer_append(&c->unproven, bytes_of(&head, sizeof head));
     buffer_append(&c->unproven, message);
+    c->unproven_count++;
 }
 
 bool claims_proven(const claims *c)
@@ -49,13 +50,19 @@ bool claims_proven(const claims *c)
     return c->unproven.size == 0;
 }
 
-bool claims_verify(claims *c)
+bool claims_some_hold(const claims *c, size_t first, size_t end)
 {
-    for (size_t offset = 0; offset < c->unproven.size;) {
+    if (first >= c->unproven_count) return true;
+    for (size_t number = 0, offset = 0; number < end && offset < c->unproven.size; number++) {
         claim_head head;
         bytes message = next_claim(&c->unproven, &offset, &head);
-        if (!signature_holds(&head.key, message, &head.claimed)) return false;
+        if (number >= first && !signature_holds(&head.key, message, &head.claimed)) return false;
     }
+    return true;
+}
+
+void claims_accept(claims *c)
+{
     if (c->proven.size == 0) {
         buffer emptied = c->proven;
         c->proven = c->unproven;
@@ -64,12 +71,20 @@ bool claims_verify(claims *c)
         buffer_append(&c->proven, buffer_bytes(&c->unproven));
         c->unproven.size = 0;
     }
+    c->unproven_count = 0;
+}
+
+bool claims_verify(claims *c)
+{
+    if (!claims_some_hold(c, 0, SIZE_MAX)) return false;
+    claims_accept(c);
     return true;
 }
 
 void claims_rewind(claims *c)
 {
     c->unproven.size = 0;
+    c->unproven_count = 0;
     c->cursor = 0;
 }
 
@@ -77,5 +92,6 @@ void claims_free(claims *c)
 {
     buffer_free(&c->proven);
     buffer_free(&c->unproven);
+    c->unproven_count = 0;
     c->cursor = 0;
 }

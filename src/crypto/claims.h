@@ -16,6 +16,7 @@
 typedef struct {
     buffer proven;
     buffer unproven;
+    size_t unproven_count;
     size_t cursor; /* in `proven`: where the next claim is expected */
 } claims;
 
@@ -27,6 +28,12 @@ bool claims_proven(const claims *c);
 
 /* Verifies the unproven claims. False if any fails. */
 bool claims_verify(claims *c);
+
+/* The two halves of claims_verify, for sharing it among threads. The first verifies those of the
+ * unproven claims that are numbered from `first` and below `end`. The second is for when every one
+ * has been found to hold. */
+bool claims_some_hold(const claims *c, size_t first, size_t end);
+void claims_accept(claims *c);
 
 /* Starts another pass. */
 void claims_rewind(claims *c);

@@ -171,7 +171,9 @@ static bool route(node *n, const client_request *request, errand *e, problem *wh
         block_item item = {request->kind == REQUEST_QUERY ? ITEM_QUERY : ITEM_ENVELOPE,
                            request->body};
         ordered_request decoded;
-        if (!ordered_request_decode(item, &n->genesis->network, &decoded, why)) return false;
+        if (!ordered_request_decode(item, &n->genesis->network, &decoded, why) ||
+            !ordered_request_is_whole(&decoded, why))
+            return false;
         e->shard = decoded.home;
         e->request_digest = decoded.digest;
         if (item.kind == ITEM_ENVELOPE) e->signer = decoded.envelope.signer;

@@ -1,14 +1,18 @@
 /* Messages that cannot be acted on at once.
  *
- * One that relies on signatures waits while a worker verifies them (crypto/claims.h). Each class of
- * traffic has a few tasks at a time, and within it the peers take turns, so no flood stands between
- * a vote and its check. Within a peer's turns its gateway's groups of clients take turns, so
- * forgeries delay only their sender. A message that is ahead of this replica waits until consensus
- * or the atlas moves. */
+ * One that relies on signatures waits while workers verify them (crypto/claims.h). Each class of
+ * traffic has a few checks at a time, and within it the peers take turns, so no flood stands
+ * between a vote and its check. Within a peer's turns its gateway's groups of clients take turns,
+ * so forgeries delay only their sender. A message that is ahead of this replica waits until
+ * consensus or the atlas moves.
+ *
+ * Handing work to a thread and back takes as long as a signature. So when only a few small messages
+ * wait, the step checks them itself, one by one, and skips those that a quorum no longer needs. */
 #include <stdlib.h>
 
 #include "base/share.h"
 #include "node/parts.h"
+#include "node/verification.h"
 
 enum {
     /* For each peer and class of traffic. What is dropped will be sent again. */
@@ -17,8 +21,13 @@ enum {
     MAX_EARLY_MESSAGES = 4 * WINDOW_SLOTS,
     HOLDING_COST_BYTES = 1 * KIB, /* charged for each message, beyond its size */
 
-    TASKS_PER_CLASS = 2,
-    MESSAGES_PER_TASK = 16,
+    CHECKS_PER_CLASS = 2,
+    MESSAGES_PER_WORKER = 16, /* in one check */
+    MAX_WORKERS = 64,
+    BRIEF_MESSAGES = 4, /* of one class, for a step to check them itself; and for each of those: */
+    BRIEF_SIGNATURES = 2,
+    BRIEF_BYTES = 16 * KIB,
+
     COMPLAINT_PAUSE_MS = 10000,
     PEER_ITSELF = CLIENT_GROUPS, /* the source of whatever is not a client's request */
     SOURCE_COUNT,
@@ -30,7 +39,6 @@ typedef struct held {
     uint32_t shard;
     traffic_class traffic;
     uint32_t source;
-    bool forged;
     claims needed;
     size_t size;
     uint8_t message[];
@@ -55,13 +63,14 @@ typedef struct backlog {
     source *sources;      /* SOURCE_COUNT of them, once it has held anything */
     source *first;
     source *last;
-    size_t charged_bytes; /* for those in tasks too */
+    size_t charged_bytes; /* for those being checked too */
 } backlog;
 
 typedef struct {
     backlog *first;
     backlog *last;
-    size_t tasks;
+    size_t waiting; /* messages */
+    size_t checks;
 } check_lane;
 
 typedef struct {
@@ -81,11 +90,10 @@ struct inbox {
 };
 
 typedef struct {
-    task work;
     inbox *box;
     traffic_class traffic;
     queue messages;
-} check_task;
+} check;
 
 static void push(queue *q, held *h)
 {
@@ -186,12 +194,17 @@ static void join_backlog(backlog *own, source *waiting)
     own->last = waiting;
 }
 
-static held *take_next(backlog *own)
+/* Takes one message from each waiting peer in turn. */
+static held *take_next(check_lane *lane)
 {
+    backlog *own = lane->first;
+    lane->first = own->next;
     source *turn = own->first;
     own->first = turn->next;
     held *h = pop(&turn->messages);
     if (turn->messages.first) join_backlog(own, turn);
+    if (own->first) join(lane, own);
+    lane->waiting--;
     return h;
 }
 
@@ -214,6 +227,7 @@ static bool hold_unproven(inbox *box, held *h)
     if (!own->first) join(&box->lanes[h->traffic], own);
     if (!from->messages.first) join_backlog(own, from);
     push(&from->messages, h);
+    box->lanes[h->traffic].waiting++;
     return true;
 }
 
@@ -239,11 +253,15 @@ static bool settle(inbox *box, held *h, verdict given)
     return true;
 }
 
-static void offer_again(inbox *box, held *h)
+static verdict judge_again(inbox *box, held *h)
 {
     claims_rewind(&h->needed);
-    settle(box, h,
-           node_dispatch(box->node, h->peer, h->shard, bytes_of(h->message, h->size), &h->needed));
+    return node_dispatch(box->node, h->peer, h->shard, bytes_of(h->message, h->size), &h->needed);
+}
+
+static void offer_again(inbox *box, held *h)
+{
+    settle(box, h, judge_again(box, h));
 }
 
 static held *held_copy(held head, bytes message)
@@ -317,62 +335,107 @@ void inbox_take_loop_backs(inbox *box)
     }
 }
 
-static void check_run(task *work)
+static void discharge(inbox *box, const held *h)
 {
-    for (held *h = ((check_task *)work)->messages.first; h; h = h->next)
-        h->forged = !claims_verify(&h->needed);
+    backlog *own = &peer_of(box, h->peer)->unproven[h->traffic];
+    own->charged_bytes -= cost_of(h);
+    own->sources[h->source].charged_bytes -= cost_of(h);
 }
 
-static void check_discard(task *work)
+/* Takes `h`, whose claims have been verified. */
+static void conclude(inbox *box, held *h, bool forged)
 {
-    release_all(&((check_task *)work)->messages);
-    free(work);
-}
-
-static void check_finish(task *work)
-{
-    check_task *check = (check_task *)work;
-    inbox *box = check->box;
-    box->lanes[check->traffic].tasks--;
-    for (held *h = pop(&check->messages); h; h = pop(&check->messages)) {
-        backlog *own = &peer_of(box, h->peer)->unproven[h->traffic];
-        own->charged_bytes -= cost_of(h);
-        own->sources[h->source].charged_bytes -= cost_of(h);
-        bytes message = bytes_of(h->message, h->size);
-        if (h->forged && type_of(message) == WIRE_REQUEST) {
-            service_refuse_forgery(box->node, h->peer, h->shard, message);
-            release(h);
-        } else if (h->forged) {
-            settle(box, h, VERDICT_INVALID);
-        } else {
-            offer_again(box, h);
-        }
+    bytes message = bytes_of(h->message, h->size);
+    if (forged && type_of(message) == WIRE_REQUEST) {
+        service_refuse_forgery(box->node, h->peer, h->shard, message);
+        release(h);
+    } else if (forged) {
+        settle(box, h, VERDICT_INVALID);
+    } else {
+        offer_again(box, h);
     }
-    free(check);
 }
 
-/* Takes one message from each waiting peer in turn. */
-static void submit(inbox *box, traffic_class traffic)
+static void on_checked(void *context, const bool *forged)
 {
-    check_task *check = NEW(check_task);
-    check->work = (task){LANE_VERIFY, check_run, check_finish, check_discard, NULL};
-    check->box = box;
-    check->traffic = traffic;
-    check_lane *lane = &box->lanes[traffic];
-    while (lane->first && check->messages.count < MESSAGES_PER_TASK) {
-        backlog *turn = lane->first;
-        lane->first = turn->next;
-        push(&check->messages, take_next(turn));
-        if (turn->first) join(lane, turn);
+    check *ended = context;
+    ended->box->lanes[ended->traffic].checks--;
+    for (size_t i = 0; forged && ended->messages.first; i++) {
+        held *h = pop(&ended->messages);
+        discharge(ended->box, h);
+        conclude(ended->box, h, forged[i]);
     }
-    lane->tasks++;
-    const executor *tasks = &box->node->host.tasks;
-    tasks->submit(tasks->context, &check->work);
+    release_all(&ended->messages);
+    free(ended);
+}
+
+static size_t worker_count(const inbox *box)
+{
+    return MIN_OF(MAX_OF(box->node->verifier_count, 1), MAX_WORKERS);
+}
+
+static void start_check(inbox *box, traffic_class traffic, queue messages)
+{
+    claims *lists[MESSAGES_PER_WORKER * MAX_WORKERS];
+    size_t count = 0;
+    for (held *h = messages.first; h; h = h->next) lists[count++] = &h->needed;
+    check *started = NEW(check);
+    *started = (check){box, traffic, messages};
+    box->lanes[traffic].checks++;
+    verification_start(&box->node->host.tasks, worker_count(box), lists, count, on_checked,
+                       started);
 }
 
 void inbox_submit_checks(inbox *box)
 {
-    for (traffic_class traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++)
-        while (box->lanes[traffic].first && box->lanes[traffic].tasks < TASKS_PER_CLASS)
-            submit(box, traffic);
+    for (traffic_class traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++) {
+        check_lane *lane = &box->lanes[traffic];
+        while (lane->first && lane->checks < CHECKS_PER_CLASS) {
+            queue messages = {0};
+            while (lane->first && messages.count < MESSAGES_PER_WORKER * worker_count(box))
+                push(&messages, take_next(lane));
+            start_check(box, traffic, messages);
+        }
+    }
+}
+
+static bool is_brief(const held *h)
+{
+    return h->needed.unproven_count <= BRIEF_SIGNATURES && h->needed.unproven.size <= BRIEF_BYTES;
+}
+
+/* What came before a message may have made it needless. */
+static void check_here(inbox *box, held *h, bool comes_first)
+{
+    verdict given = comes_first ? VERDICT_UNPROVEN : judge_again(box, h);
+    if (given == VERDICT_UNPROVEN && is_brief(h))
+        conclude(box, h, !claims_verify(&h->needed));
+    else
+        settle(box, h, given);
+}
+
+/* Requests must not overtake those that workers have, but votes should. */
+void inbox_check_brief(inbox *box)
+{
+    for (traffic_class traffic = 0; traffic < TRAFFIC_CLASS_COUNT; traffic++) {
+        check_lane *lane = &box->lanes[traffic];
+        if (lane->waiting > BRIEF_MESSAGES || (traffic == TRAFFIC_REQUESTS && lane->checks > 0))
+            continue;
+        queue taken = {0};
+        while (lane->first) push(&taken, take_next(lane));
+        for (bool is_first = true; taken.first; is_first = false) {
+            held *h = pop(&taken);
+            discharge(box, h);
+            if (is_brief(h))
+                check_here(box, h, is_first);
+            else
+                hold_unproven(box, h);
+        }
+    }
+}
+
+bool inbox_is_checking_requests(const inbox *box)
+{
+    const check_lane *lane = &box->lanes[TRAFFIC_REQUESTS];
+    return lane->first || lane->checks > 0;
 }

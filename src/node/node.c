@@ -13,6 +13,8 @@ node *node_open(const node_options *options, const node_host *host, instant now,
     n->entropy = options->entropy;
     n->log_segment_bytes = options->log_segment_bytes;
     n->log_keep_bytes = options->log_keep_bytes;
+    n->verifier_count = options->verifier_count;
+    n->verifies_in_step = options->verifies_in_step;
     n->now = now;
     n->timeout_ms = n->genesis->settings.view_timeout_ms;
     n->atlas = atlas_create(n->genesis);
@@ -200,6 +202,7 @@ uint64_t node_step(node *n)
     lower(&wake_ms, gateway_step(n->gateway));
     lower(&wake_ms, lottery_step(n->lottery));
     inbox_take_loop_backs(n->inbox);
+    if (n->verifies_in_step) inbox_check_brief(n->inbox);
     do
         for (replica *r = n->replicas; r && !node_failure(n); r = r->next) replica_order(r);
     while (inbox_retry_early(n->inbox));

@@ -90,6 +90,8 @@ typedef struct {
     uint64_t log_keep_bytes;    /* older segments are pruned where that is safe; 0 keeps them all */
     node_damage damage;         /* what node_damage_found said at the end of the last life */
     uint32_t damaged_shard;
+    uint32_t verifier_count; /* the tasks of LANE_VERIFY that can run at once; 0 for one */
+    bool verifies_in_step;   /* node_step may verify a few signatures itself */
 } node_options;
 
 /* Resumes a replica from each store. Calls `set_aside` on a disk or table that is damaged, and then

@@ -143,8 +143,9 @@ struct replica {
     bool ran_slow_block;         /* since the time was last set */
     uint64_t empty_block_height; /* where and in which reign it last proposed an empty block */
     uint64_t empty_block_reign;
-    uint64_t due_since_ms; /* when the ledger began to want a block, or NEVER */
-    buffer items;          /* of the block being gathered */
+    uint64_t due_since_ms;       /* when the ledger began to want a block, or NEVER */
+    uint64_t lingering_since_ms; /* for requests that are being checked, or NEVER */
+    buffer items;                /* of the block being gathered */
 };
 
 struct node {
@@ -155,6 +156,8 @@ struct node {
     digest entropy;
     uint64_t log_segment_bytes;
     uint64_t log_keep_bytes;
+    uint32_t verifier_count;
+    bool verifies_in_step;
     instant now;
     uint64_t timeout_ms;
     problem failure;
@@ -292,7 +295,11 @@ bool inbox_has_loop_backs(const inbox *box);
 void inbox_take_loop_backs(inbox *box);
 /* Offers early messages again if the node has moved on, and says whether it did. */
 bool inbox_retry_early(inbox *box);
+/* Verifies and acts on what waits, if that is very little. */
+void inbox_check_brief(inbox *box);
 void inbox_submit_checks(inbox *box);
+/* If so, a task will finish before long. */
+bool inbox_is_checking_requests(const inbox *box);
 
 /* gateway.c: takes clients' requests to the right shard, and brings back the replies. */
 gateway *gateway_create(node *n);
@@ -302,7 +309,8 @@ wire_handler gateway_on_reply;
 void gateway_finish(gateway *g, uint64_t ticket, const problem *failure, bytes body);
 uint64_t gateway_step(gateway *g);
 
-/* A request that was decoded. */
+/* A request that was decoded. An envelope is only an outline, since walking its transactions is
+ * the dearer part: ask ordered_request_is_whole once, before it is pooled or voted for. */
 typedef struct {
     block_item item;
     request_id id;
@@ -316,6 +324,7 @@ typedef struct {
 /* service.c: answers gateways for this shard. */
 bool ordered_request_decode(block_item item, const digest *network, ordered_request *out,
                             problem *why);
+bool ordered_request_is_whole(const ordered_request *request, problem *why);
 /* Returns false. */
 bool service_refuse_stranger(const public_key *signer, problem *why);
 bool service_may_write(replica *r, const ordered_request *request, problem *why);

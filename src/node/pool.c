@@ -196,6 +196,7 @@ verdict pool_on_forward(node *n, incoming *in)
 
     if (item.kind == ITEM_ENVELOPE) envelope_claim(&request.envelope, in->needed);
     if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
+    if (!ordered_request_is_whole(&request, NULL)) return VERDICT_INVALID;
     pool_add(r->pool, in->peer, &request);
     return VERDICT_DONE;
 }

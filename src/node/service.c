@@ -30,7 +30,7 @@ bool ordered_request_decode(block_item item, const digest *network, ordered_requ
 {
     out->item = item;
     if (item.kind == ITEM_ENVELOPE) {
-        if (!envelope_decode(item.encoded, network, &out->envelope, why)) return false;
+        if (!envelope_decode_outline(item.encoded, network, &out->envelope, why)) return false;
         out->id = out->envelope.id;
         out->digest = out->envelope.digest;
         out->weight = out->envelope.transaction_count;
@@ -42,6 +42,12 @@ bool ordered_request_decode(block_item item, const digest *network, ordered_requ
     }
     out->home = request_id_home(&out->id);
     return true;
+}
+
+bool ordered_request_is_whole(const ordered_request *request, problem *why)
+{
+    return request->item.kind != ITEM_ENVELOPE ||
+           envelope_check_transactions(&request->envelope, why);
 }
 
 bool service_refuse_stranger(const public_key *signer, problem *why)
@@ -191,6 +197,9 @@ static verdict admit(replica *r, origin from, request_kind kind, bytes body, cla
     if (item.kind == ITEM_ENVELOPE && !pool_holds(r->pool, &request))
         envelope_claim(&request.envelope, needed);
     if (!claims_proven(needed)) return VERDICT_UNPROVEN;
+    /* This node's own gateway has seen to that. */
+    if (from.peer != r->node->self && !ordered_request_is_whole(&request, NULL))
+        return VERDICT_INVALID;
 
     pool_add(r->pool, r->node->self, &request);
     if (kind == REQUEST_ENVELOPE_NO_WAIT)

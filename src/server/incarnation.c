@@ -230,7 +230,9 @@ static bool open_node(incarnation *life, shard_damage damage, problem *why)
                             .log_segment_bytes = config->log_segment_bytes,
                             .log_keep_bytes = config->log_keep_bytes,
                             .damage = damage.kind,
-                            .damaged_shard = damage.shard};
+                            .damaged_shard = damage.shard,
+                            .verifier_count = workers_thread_count(life->workers, LANE_VERIFY),
+                            .verifies_in_step = true};
     random_fill(&options.entropy, sizeof options.entropy);
     node_host host = host_of(life);
     life->turn.node = node_open(&options, &host, clock_now(), why);

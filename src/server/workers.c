@@ -152,6 +152,11 @@ void workers_destroy(workers *w)
     free(w);
 }
 
+unsigned workers_thread_count(const workers *w, unsigned queue)
+{
+    return w->queues[queue].thread_count;
+}
+
 void workers_submit(workers *w, unsigned queue, task *work)
 {
     INVARIANT(queue < QUEUE_COUNT);

@@ -23,6 +23,8 @@ workers *workers_create(problem *why);
 /* Waits for the tasks that are running, then discards every task not yet finished. */
 void workers_destroy(workers *w);
 
+unsigned workers_thread_count(const workers *w, unsigned queue);
+
 void workers_submit(workers *w, unsigned queue, task *work);
 /* Submits each task to its own lane. */
 executor workers_executor(workers *w);

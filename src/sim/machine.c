@@ -341,6 +341,8 @@ void machine_start(machine *m)
     m->life++;
     m->enclave = w->genesis.attested ? machine_new_enclave(m) : NULL;
     m->options.entropy = machine_draw_seed(m);
+    m->options.verifier_count = 1 + m->options.entropy.data[0] % 4;
+    m->options.verifies_in_step = m->options.entropy.data[1] % 2;
     m->wake_at_us = NEVER;
     m->atlas_revision = UINT64_MAX;
     m->disturbed_until_us = w->now_us;
