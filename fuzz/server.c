@@ -196,6 +196,14 @@ void http_seed(void)
     char transaction[TRANSACTION_ID_TEXT + 32] = "/v1/transactions/";
     transaction_id_print(&paid.id, 0, transaction + strlen(transaction));
     seed_post("/v1/envelopes?wait=false&timeout_ms=5000", &body);
+    encode_array(&body, 2);
+    for (uint8_t nonce = 2; nonce < 4; nonce++) {
+        buffer bundled = {0};
+        sign_payment(&bundled, &network, 0, clock_now().wall_ms, nonce);
+        encode_bytes(&body, buffer_bytes(&bundled));
+        buffer_free(&bundled);
+    }
+    seed_post("/v1/bundles", &body);
     query_encode(&body, &network.network, &(query){.head = paid.head, .kind = QUERY_SHARD});
     seed_post("/v1/queries", &body);
     buffer_printf(

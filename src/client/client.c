@@ -55,6 +55,7 @@ client *client_create(const profile *p, const client_options *options, problem *
         client_destroy(c);
         return NULL;
     }
+    c->bundler = bundler_create(c->pool);
     learner_start(&c->learner, p, &c->router, c->pool);
     return c;
 }
@@ -66,6 +67,7 @@ void client_destroy(client *c)
     dispatch_drop(c, true, NULL);
     errand_free(c->kept);
     learner_free(&c->learner);
+    bundler_destroy(c->bundler);
     if (c->pool) http_pool_destroy(c->pool);
     router_free(&c->router);
     header_cache_free(&c->headers);

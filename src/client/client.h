@@ -19,8 +19,9 @@ typedef struct client client;
 typedef struct {
     uint64_t timeout_ms;  /* for each request, from when it is handed over; default 30 seconds */
     uint64_t lifetime_ms; /* from signing to expiry; default 5 minutes, if genesis allows that */
-    /* Requests on the wire at once for each home shard, each on a kept-alive connection of its
-     * own, and on more while it is hedged; default 64. The rest wait their turn, in order. */
+    /* Requests on the wire at once for each home shard; default 64. The rest wait their turn, in
+     * order. Small envelopes that leave together share a kept-alive connection. Any other request
+     * has its own, and more while it is hedged. */
     uint32_t connections;
 } client_options;
 

@@ -56,9 +56,17 @@ static void dequeue(errand *e)
     e->queue = NULL;
 }
 
+static void release_exchange(client *c, exchange *done_with)
+{
+    if (done_with->bundled)
+        bundler_release(c->bundler, done_with);
+    else
+        http_pool_release(c->pool, done_with);
+}
+
 static void drop_copy(client *c, errand *e, uint32_t place)
 {
-    if (e->copies[place].exchange) http_pool_release(c->pool, e->copies[place].exchange);
+    if (e->copies[place].exchange) release_exchange(c, e->copies[place].exchange);
     buffer_free(&e->copies[place].held);
     e->copy_count--;
     memmove(&e->copies[place], &e->copies[place + 1], (e->copy_count - place) * sizeof(sent_copy));
@@ -187,31 +195,40 @@ static void end_round(client *c, errand *e, uint64_t now_ms)
     rest(c, e, now_ms);
 }
 
-static void send_copy(client *c, errand *e, uint32_t endpoint, uint64_t now_ms)
+/* Only a first try is bundled, so nothing that goes wrong with bundles can keep an envelope out. */
+static exchange *start_exchange(client *c, errand *e, uint32_t endpoint, bool has_company)
 {
+    bytes body = buffer_bytes(&e->inquiry.request);
+    bool is_envelope = e->inquiry.reply.receipt.is_envelope;
+    uint64_t limit_ms = e->patience_ms * 3 / 2;
+    if (has_company && is_envelope && !e->has_been_sent && body.size <= MAX_BUNDLED_ENVELOPE_BYTES)
+        return bundler_add(c->bundler, endpoint, body, e->patience_ms, limit_ms, e);
+
     char path[64];
-    snprintf(path, sizeof path, "/v1/%s?timeout_ms=%" PRIu64,
-             e->inquiry.reply.receipt.is_envelope ? "envelopes" : "queries", e->patience_ms);
+    snprintf(path, sizeof path, "/v1/%s?timeout_ms=%" PRIu64, is_envelope ? "envelopes" : "queries",
+             e->patience_ms);
+    http_request post = {.path = path, .body = body, .wants_cbor = true, .limit_ms = limit_ms};
+    return http_pool_start(c->pool, endpoint, &post, e);
+}
+
+static void send_copy(client *c, errand *e, uint32_t endpoint, bool has_company, uint64_t now_ms)
+{
     endpoint_set_add(&e->asked, endpoint);
-    http_request post = {.path = path,
-                         .body = buffer_bytes(&e->inquiry.request),
-                         .wants_cbor = true,
-                         .limit_ms = e->patience_ms * 3 / 2};
     shard_queue *shard = queue_of(c, e);
     ++*(e->copy_count > 0 ? &shard->extra_copies : &shard->on_wire);
+    exchange *started = start_exchange(c, e, endpoint, has_company);
     e->copies[e->copy_count++] =
-        (sent_copy){.exchange = http_pool_start(c->pool, endpoint, &post, e),
-                    .endpoint = endpoint,
-                    .sent_ms = now_ms};
+        (sent_copy){.exchange = started, .endpoint = endpoint, .sent_ms = now_ms};
+    e->has_been_sent = true;
     enqueue(e, &shard->unanswered, false);
 }
 
-static void ask_next_node(client *c, errand *e, uint64_t now_ms)
+static void ask_next_node(client *c, errand *e, bool has_company, uint64_t now_ms)
 {
     uint32_t home = e->inquiry.home;
     uint32_t candidate = router_choose(&c->router, home, &e->asked, now_ms);
     if (candidate != NO_ENDPOINT) {
-        send_copy(c, e, candidate, now_ms);
+        send_copy(c, e, candidate, has_company, now_ms);
         return;
     }
     if (router_passed_over(&c->router, home, &e->asked)) inquiry_note_busy(&e->inquiry);
@@ -234,7 +251,7 @@ static void hedge(client *c, errand *e, uint64_t now_ms)
     uint32_t home = e->inquiry.home;
     if (e->copy_count == MAX_COPIES || e->copy_count > c->router.routes[home].faults) return;
     uint32_t member = router_choose_member(&c->router, home, &e->asked, now_ms);
-    if (member != NO_ENDPOINT) send_copy(c, e, member, now_ms);
+    if (member != NO_ENDPOINT) send_copy(c, e, member, false, now_ms);
 }
 
 /* Those that were asked earlier have been overtaken. */
@@ -314,7 +331,7 @@ static void hear(client *c, errand *e, exchange *ended, uint64_t now_ms)
     sent_copy *copy = &e->copies[place];
     copy->held = ended->body;
     ended->body = (buffer){0};
-    http_pool_release(c->pool, ended);
+    release_exchange(c, ended);
     copy->exchange = NULL;
     copy->lessons_begun = c->learner.begun;
     learner_ask(&c->learner, copy->endpoint);
@@ -405,10 +422,13 @@ static void wake_the_rested(client *c, uint64_t now_ms)
 /* Returns when a pause that holds some back will end. */
 static uint64_t send_the_ready(client *c, shard_queue *shard, uint64_t now_ms)
 {
+    const errand *first = TAILQ_FIRST(&shard->ready);
+    bool has_company =
+        first && TAILQ_NEXT(first, queue_link) && shard->on_wire + 1 < c->options.connections;
     for (errand *e; shard->on_wire < c->options.connections && (e = TAILQ_FIRST(&shard->ready));) {
         if (now_ms < shard->paused_until_ms) return shard->paused_until_ms;
         withdraw(c, e);
-        ask_next_node(c, e, now_ms);
+        ask_next_node(c, e, has_company, now_ms);
     }
     return NEVER;
 }
@@ -438,6 +458,7 @@ static uint64_t do_what_is_due(client *c, uint64_t now_ms)
         uint64_t hedge_ms = hedge_the_unanswered(c, &c->shards[shard], now_ms);
         due_ms = MIN_OF(due_ms, MIN_OF(resumes_ms, hedge_ms));
     }
+    bundler_send(c->bundler);
     const errand *rested_longest = TAILQ_FIRST(&c->resting);
     return rested_longest ? MIN_OF(due_ms, rested_longest->rest_until_ms) : due_ms;
 }
@@ -455,6 +476,9 @@ void client_step(client *c, uint64_t wait_ms)
         http_pool_wait(c->pool, due_ms > now_ms ? MIN_OF(due_ms - now_ms, MAX_SLEEP_MS) : 0);
 
         now_ms = clock_now().steady_ms;
+        bundler_collect(c->bundler);
+        for (exchange *ended; (ended = bundler_first_ended(c->bundler));)
+            hear(c, ended->owner, ended, now_ms);
         for (exchange *ended; (ended = http_pool_first_ended(c->pool));) {
             errand *e = ended->owner;
             if (!e)

@@ -33,7 +33,6 @@ typedef struct connection {
     size_t lane;
     struct evhttp_connection *http;
     struct event *timer;
-    bool ended;
     bool nagle_off;
     TAILQ_ENTRY(connection) link; /* among the idle, or the ended */
 } connection;
@@ -63,8 +62,8 @@ static void start_timer(struct event *timer, uint64_t wait_ms)
 
 static void end_exchange(connection *c, exchange_ending ending)
 {
-    if (c->ended) return;
-    c->ended = true;
+    if (c->exchange.ended) return;
+    c->exchange.ended = true;
     c->exchange.ending = ending;
     evtimer_del(c->timer);
     TAILQ_INSERT_TAIL(&c->pool->ended, c, link);
@@ -76,25 +75,32 @@ static void on_silence(evutil_socket_t unused_socket, short unused_events, void 
     if (context) end_exchange(context, EXCHANGE_SILENT);
 }
 
-static void on_response(struct evhttp_request *response, void *context)
+static void take_head(exchange *e, struct evhttp_request *response)
 {
-    connection *c = context;
-    if (c->ended) return;
-    exchange *e = &c->exchange;
-    e->status = response ? evhttp_request_get_response_code(response) : 0;
-    end_exchange(c, e->status ? EXCHANGE_ANSWERED : EXCHANGE_BROKEN);
-    if (!e->status) return;
-
+    e->status = evhttp_request_get_response_code(response);
     const struct evkeyvalq *headers = evhttp_request_get_input_headers(response);
     const char *network = evhttp_find_header(headers, "Sherd-Network");
     e->has_network = network && hex_decode(bytes_of_text(network), e->network.data, DIGEST_BYTES);
     const char *retry_after = evhttp_find_header(headers, "Retry-After");
     unsigned long seconds = retry_after ? strtoul(retry_after, NULL, 10) : 0;
     e->retry_after_ms = MIN_OF(seconds, MAX_RETRY_AFTER_SECONDS) * 1000;
+}
 
+static void on_piece(struct evhttp_request *response, void *context)
+{
+    exchange *e = &((connection *)context)->exchange;
+    if (e->ended) return;
+    if (!e->status) take_head(e, response);
     struct evbuffer *body = evhttp_request_get_input_buffer(response);
     size_t size = evbuffer_get_length(body);
     evbuffer_remove(body, buffer_extend(&e->body, size), size);
+}
+
+static void on_response(struct evhttp_request *response, void *context)
+{
+    bool is_answer = response && evhttp_request_get_response_code(response) != 0;
+    if (is_answer) on_piece(response, context);
+    end_exchange(context, is_answer ? EXCHANGE_ANSWERED : EXCHANGE_BROKEN);
 }
 
 /* libevent gives a request to the socket only once it has connected, so this is where "nothing
@@ -162,7 +168,12 @@ static connection *take_idle(idle_connections *idle)
 
 http_pool *http_pool_create(const address *addresses, size_t count, size_t idle_limit, problem *why)
 {
-    struct event_base *base = event_base_new();
+    struct event_config *options = event_config_new();
+    INVARIANT(options);
+    /* evhttp turns reading and writing on and off several times for each exchange. */
+    event_config_set_flag(options, EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST);
+    struct event_base *base = event_base_new_with_config(options);
+    event_config_free(options);
     if (!base) {
         problem_set(why, PROBLEM_SYSTEM, "cannot start an event loop; check `ulimit -n`");
         return NULL;
@@ -202,13 +213,13 @@ exchange *http_pool_start(http_pool *p, size_t address_index, const http_request
     if (!c) c = connection_create(p, lane);
     c->exchange = (exchange){.owner = owner, .body = c->exchange.body};
     c->exchange.body.size = 0;
-    c->ended = false;
     start_timer(c->timer, asked->limit_ms);
     size_t answer_limit = asked->answer_limit > 0 ? asked->answer_limit : MAX_PROOF_BYTES;
     evhttp_connection_set_max_body_size(c->http, (ev_ssize_t)answer_limit);
 
     struct evhttp_request *request = evhttp_request_new(on_response, c);
     INVARIANT(request);
+    if (asked->in_pieces) evhttp_request_set_chunked_cb(request, on_piece);
     struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
     evhttp_add_header(headers, "Host", p->addresses[address_index].authority);
     if (asked->wants_cbor) evhttp_add_header(headers, "Accept", "application/cbor");
@@ -239,9 +250,9 @@ exchange *http_pool_first_ended(const http_pool *p)
 void http_pool_release(http_pool *p, exchange *e)
 {
     connection *c = (connection *)e;
-    if (c->ended) TAILQ_REMOVE(&p->ended, c, link);
+    if (c->exchange.ended) TAILQ_REMOVE(&p->ended, c, link);
     idle_connections *idle = &p->idle[c->lane];
-    if (!c->ended || e->ending != EXCHANGE_ANSWERED || idle->count >= p->idle_limit) {
+    if (!c->exchange.ended || e->ending != EXCHANGE_ANSWERED || idle->count >= p->idle_limit) {
         connection_destroy(c);
         return;
     }

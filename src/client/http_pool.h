@@ -14,6 +14,8 @@ typedef enum {
 
 typedef struct {
     void *owner;
+    bool bundled; /* it is the bundler's, and not the pool's */
+    bool ended;
     exchange_ending ending;
     bool written; /* it connected, so its bytes may have arrived */
 
@@ -38,6 +40,7 @@ typedef struct {
     bool wants_cbor;
     uint64_t limit_ms;   /* for the whole exchange */
     size_t answer_limit; /* in bytes; 0 for that of a proof */
+    bool in_pieces; /* the answer shows in the exchange as it comes; the owner may take from it */
 } http_request;
 
 /* Copies the request. */

@@ -3,6 +3,7 @@
 
 #include <sys/queue.h>
 
+#include "client/bundler.h"
 #include "client/inquiry.h"
 #include "client/learner.h"
 
@@ -29,8 +30,9 @@ typedef struct errand {
     void *context;
     uint64_t started_ms;
     uint64_t rest_until_ms;
-    uint64_t patience_ms;    /* how long the next node is asked to wait */
-    endpoint_set asked;      /* in this round */
+    uint64_t patience_ms; /* how long the next node is asked to wait */
+    endpoint_set asked;   /* in this round */
+    bool has_been_sent;
     bool is_misplaced;       /* its home has proved that it does not own the key */
     uint64_t reviewed_after; /* the number of a lesson */
 
@@ -58,6 +60,7 @@ struct client {
     client_options options;
     router router;
     http_pool *pool;
+    bundler *bundler;
     learner learner;
     header_cache headers;
 

@@ -18,6 +18,7 @@ typedef struct {
     errand *errand;
     errand_step next;
     uint32_t shard;
+    uint32_t number;
     problem *failure;
     buffer body;
 } open_question;
@@ -88,7 +89,8 @@ void errand_ask(errand *e, const client_request *question, errand_step next)
 {
     uint64_t ticket = ++e->all->last_ticket;
     open_question *q = NEW(open_question);
-    *q = (open_question){.errand = e, .next = next, .shard = question->shard};
+    *q = (open_question){
+        .errand = e, .next = next, .shard = question->shard, .number = e->asked_count++};
     map_insert(&e->open, ticket_key(&ticket))->value = q;
     map_insert(&e->all->asked, ticket_key(&ticket))->value = q;
     client_request asked = *question;
@@ -212,6 +214,12 @@ void errand_send_cbor(errand *e, bytes body)
     errand_end(e);
 }
 
+void errand_send_last_piece(errand *e, bytes piece)
+{
+    http_send_last_piece(e->request, piece);
+    errand_end(e);
+}
+
 void errand_send_json(errand *e, int status, json_t *body)
 {
     http_send_json(e->request, status, body);
@@ -251,7 +259,10 @@ void errands_deliver(errands *all)
         open_question *q = all->replied.first->value;
         map_remove(&q->errand->open, map_entry_key(all->replied.first));
         map_remove_entry(&all->replied, all->replied.first);
-        q->next(q->errand, &(errand_reply){q->shard, q->failure, buffer_bytes(&q->body)});
+        const map_entry *next = all->replied.first;
+        bool is_followed = next && ((open_question *)next->value)->errand == q->errand;
+        q->next(q->errand, &(errand_reply){q->shard, q->failure, buffer_bytes(&q->body), q->number,
+                                           is_followed});
         question_free(q);
     }
 }

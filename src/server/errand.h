@@ -42,6 +42,8 @@ typedef struct {
     uint32_t shard;         /* as it was asked */
     const problem *failure; /* or NULL */
     bytes body;
+    uint32_t number;      /* of the question, among the errand's, from 0 */
+    bool another_follows; /* the errand's next step comes at once */
 } errand_reply;
 
 /* Answers the errand, or has another question, a task or a pause under way when it returns. */
@@ -54,6 +56,7 @@ struct errand {
     void (*give_up)(errand *e);
     buffer sent; /* the envelope or query that the errand made last */
     map open;    /* its questions, by ticket */
+    uint32_t asked_count;
     struct event *pause;
     void (*resume)(errand *e);
     errand_step after_lookup;
@@ -83,6 +86,7 @@ bool errand_open_receipt(errand *e, bytes request, bool is_envelope, const erran
 
 /* Each of these answers the errand, and ends it. They release the JSON that they are given. */
 void errand_send_cbor(errand *e, bytes body);
+void errand_send_last_piece(errand *e, bytes piece);
 void errand_send_json(errand *e, int status, json_t *body);
 void errand_send_problem(errand *e, int status, const problem *why, json_t *more);
 /* The CBOR receipt made of `sent` and this reply, or the node's failure. */

@@ -48,6 +48,7 @@ static void on_request(struct evhttp_request *parsed, void *server)
         .from_loopback = from && address_is_loopback(from),
         .host = evhttp_request_get_host(parsed),
         .client = c->client->place->hash,
+        .weight = 1,
     };
     INVARIANT(c->request.body.data || c->request.body.size == 0);
     h->handler(h->context, &c->request);

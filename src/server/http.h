@@ -43,6 +43,7 @@ typedef struct {
     bool from_loopback;
     const char *host; /* that the client named, without its port; NULL if it named none */
     uint32_t client;  /* the same for all requests from one address */
+    uint32_t weight;  /* how many waiting requests it counts as: 1, unless the handler says more */
 } http_request;
 
 /* Answers the request, or calls http_wait and answers later. */
@@ -65,8 +66,16 @@ bool http_parameter(const http_request *request, const char *name, buffer *value
 
 void http_add_header(http_request *request, const char *name, const char *value);
 
+/* Sends some of a CBOR sequence, with status 200. The request goes on waiting, and only
+ * http_send_last_piece may answer it. */
+void http_send_piece(http_request *request, bytes piece);
+
+/* Appends what http_send_problem would send as a body, and returns the status. */
+int http_print_problem(const problem *why, buffer *out);
+
 /* Each of these answers the request. They release the JSON that they are given. */
 void http_send_cbor(http_request *request, bytes body);
+void http_send_last_piece(http_request *request, bytes piece); /* not empty */
 void http_send_json(http_request *request, int status, json_t *body);
 /* An RFC 9457 problem. A `status` of 0 follows from the code. `more` adds fields, or is NULL. */
 void http_send_problem(http_request *request, int status, const problem *why, json_t *more);

@@ -28,7 +28,8 @@ static void set_phase(http_connection *c, http_phase phase)
 {
     http_server *h = c->server;
     if (c->phase == PHASE_WAITING) {
-        h->waiting_count--;
+        h->waiting_weight -= c->request.weight;
+        c->client->waiting_weight -= c->request.weight;
         c->client->waiting_count--;
         event_del(c->hangup);
     } else if (c->phase != PHASE_NEW) {
@@ -36,7 +37,8 @@ static void set_phase(http_connection *c, http_phase phase)
     }
     c->phase = phase;
     if (phase == PHASE_WAITING) {
-        h->waiting_count++;
+        h->waiting_weight += c->request.weight;
+        c->client->waiting_weight += c->request.weight;
         c->client->waiting_count++;
     } else if (phase != PHASE_NEW) {
         TAILQ_INSERT_TAIL(&c->client->quiet, c, quiet_link);
@@ -64,8 +66,9 @@ bool http_wait(http_request *request, uint64_t timeout_ms, void (*ended)(void *c
 {
     http_connection *c = (http_connection *)request;
     const http_server *h = c->server;
+    uint32_t before_last = request->weight - 1;
     /* A quarter of the connections can never be waiting, so one can always make room. */
-    if (!share_has_room(c->client->waiting_count, 1, h->waiting_count,
+    if (!share_has_room(c->client->waiting_weight + before_last, 1, h->waiting_weight + before_last,
                         h->limits.max_connections / 4 * 3) ||
         !share_has_room(c->client->held_bytes, 0, h->held_bytes, MAX_HTTP_HELD_BYTES))
         return FAIL(why, PROBLEM_BUSY,
@@ -240,6 +243,9 @@ static void on_closed(struct evhttp_connection *parser, void *context)
     (void)parser;
     http_connection *c = context;
     if (c->phase == PHASE_WAITING) c->ended(c->ended_context, true);
+    /* When a write fails, evhttp lets go of an unfinished request, and leaves it to its user. */
+    if (c->sending_pieces && !evhttp_request_get_connection(c->parsed))
+        evhttp_request_free(c->parsed);
     c->server->adopted_count--;
     release(c);
 }

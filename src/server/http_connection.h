@@ -27,6 +27,7 @@ typedef struct {
     TAILQ_HEAD(, http_connection) quiet; /* all but the waiting, longest in their phase first */
     uint32_t connection_count;
     uint32_t waiting_count;
+    uint32_t waiting_weight;
     size_t held_bytes;
 } http_client;
 
@@ -43,6 +44,7 @@ typedef struct http_connection {
     struct event *hangup; /* watched while waiting, when evhttp does not read */
     size_t held_bytes;
     bool reading_ahead;
+    bool sending_pieces;
     void (*ended)(void *context, bool gone);
     void *ended_context;
 } http_connection;
@@ -58,7 +60,7 @@ struct http_server {
     map by_stream;
     map clients;            /* by address_owner */
     uint32_t adopted_count; /* those past PHASE_NEW */
-    uint32_t waiting_count;
+    uint32_t waiting_weight;
     size_t held_bytes;
     unsigned accepted_count;
 };

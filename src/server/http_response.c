@@ -78,15 +78,20 @@ void http_add_header(http_request *request, const char *name, const char *value)
     INVARIANT(evhttp_add_header(evhttp_request_get_output_headers(c->parsed), name, value) == 0);
 }
 
+static void describe_body(http_request *request, const char *type)
+{
+    http_add_header(request, "Content-Type", type);
+    http_add_header(request, "Sherd-Network", ((http_connection *)request)->server->network);
+    http_add_header(request, "X-Content-Type-Options", "nosniff");
+}
+
 static void send_body(http_request *request, int status, const char *type, bytes body)
 {
     http_connection *c = (http_connection *)request;
     char length[24];
     snprintf(length, sizeof length, "%zu", body.size);
-    http_add_header(request, "Content-Type", type);
+    describe_body(request, type);
     http_add_header(request, "Content-Length", length);
-    http_add_header(request, "Sherd-Network", c->server->network);
-    http_add_header(request, "X-Content-Type-Options", "nosniff");
     if (body.size > 0 && evhttp_request_get_command(c->parsed) != EVHTTP_REQ_HEAD)
         INVARIANT(evbuffer_add(evhttp_request_get_output_buffer(c->parsed), body.data, body.size) ==
                   0);
@@ -108,6 +113,38 @@ void http_send_cbor(http_request *request, bytes body)
     send_body(request, HTTP_OK, "application/cbor", body);
 }
 
+/* HTTP/1.0 has no chunks, so there only closing the connection can end the body. */
+static void start_pieces(http_connection *c)
+{
+    struct evkeyvalq *asked = evhttp_request_get_input_headers(c->parsed);
+    const char *wish = evhttp_find_header(asked, "Connection");
+    if (wish && strcasestr(wish, "keep-alive")) evhttp_remove_header(asked, "Connection");
+    describe_body(&c->request, "application/cbor-seq");
+    evhttp_send_reply_start(c->parsed, HTTP_OK, status_phrase(HTTP_OK));
+    c->sending_pieces = true;
+}
+
+void http_send_piece(http_request *request, bytes piece)
+{
+    http_connection *c = (http_connection *)request;
+    INVARIANT(c->phase == PHASE_WAITING && piece.size > 0);
+    if (!c->sending_pieces) start_pieces(c);
+    struct evbuffer *chunk = evbuffer_new();
+    INVARIANT(chunk && evbuffer_add(chunk, piece.data, piece.size) == 0);
+    http_connection_hold(c, c->held_bytes + piece.size);
+    evhttp_send_reply_chunk(c->parsed, chunk);
+    evbuffer_free(chunk);
+}
+
+void http_send_last_piece(http_request *request, bytes piece)
+{
+    http_connection *c = (http_connection *)request;
+    http_send_piece(request, piece);
+    c->sending_pieces = false;
+    http_connection_enter(c, PHASE_WRITING);
+    evhttp_send_reply_end(c->parsed);
+}
+
 void http_send_json(http_request *request, int status, json_t *body)
 {
     send_printed(request, status, "application/json", body);
@@ -120,6 +157,13 @@ void http_send_problem(http_request *request, int status, const problem *why, js
     json_t *json = json_of_problem(status, why);
     if (more) json_object_update_missing_new(json, more);
     send_printed(request, status, PROBLEM_TYPE, json);
+}
+
+int http_print_problem(const problem *why, buffer *out)
+{
+    int status = status_of(why->code);
+    print_json(json_of_problem(status, why), out);
+    return status;
 }
 
 void http_print_refusal(const http_server *h, int status, const problem *why, buffer *out)

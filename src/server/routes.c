@@ -12,6 +12,7 @@ typedef struct {
 
 static const route_entry ROUTES[] = {
     {"/v1/envelopes", route_envelopes, .is_post = true, .is_public = true},
+    {"/v1/bundles", route_bundles, .is_post = true, .is_public = true},
     {"/v1/queries", route_queries, .is_post = true},
     {"/v1/waivers", route_waivers, .is_post = true, .is_public = true},
     {"/v1/dry-run", route_dry_run, .is_post = true},

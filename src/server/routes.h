@@ -24,6 +24,8 @@ typedef bool route(const route_call *in, problem *why);
 
 /* route_requests.c */
 route route_envelopes, route_queries, route_waivers;
+/* route_bundles.c */
+route route_bundles;
 /* route_dry_run.c */
 route route_dry_run;
 /* route_transactions.c */

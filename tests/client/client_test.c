@@ -289,9 +289,62 @@ TEST(many_requests_share_a_few_connections_and_each_is_answered_once)
 
     for (uint32_t i = 0; i < REQUESTS; i++) assert_int_equal(answers[i], 1);
     assert_true(m->nodes[0].lessons > 0);
-    assert_in_range(m->nodes[0].connections, 2, CONNECTIONS);
-    assert_in_range(m->nodes[4].connections, 2, CONNECTIONS);
+    assert_in_range(m->nodes[0].connections, 1, CONNECTIONS);
+    assert_in_range(m->nodes[4].connections, 1, CONNECTIONS);
     buffer_free(&encoded);
+    mock_stop(m);
+}
+
+enum {
+    TOGETHER = 5
+};
+
+/* The second is cancelled once it is on the wire. */
+static void pay_together(const mock_network *m)
+{
+    unsigned answers[TOGETHER] = {0};
+    buffer encoded = {0};
+    for (uint32_t i = 0; i < TOGETHER; i++) {
+        sign_payment(m, ROLE_CLIENT, 0, &encoded);
+        assert_true(
+            client_send(m->client, buffer_bytes(&encoded), count_answer, &answers[i], NULL));
+    }
+    client_step(m->client, 0);
+    unsigned before_cancelling = answers[1];
+    client_cancel(m->client, &answers[1]);
+    client_drain(m->client);
+    for (uint32_t i = 0; i < TOGETHER; i++)
+        assert_int_equal(answers[i], i == 1 ? before_cancelling : 1);
+    assert_int_equal(m->nodes[0].bundles, 1);
+    buffer_free(&encoded);
+}
+
+TEST(envelopes_that_leave_together_go_in_one_bundle)
+{
+    mock_network *m = mock_start(1, CONDUCTS(MOCK_HONEST, MOCK_DOWN, MOCK_DOWN), NULL);
+    pay_together(m);
+    assert_int_equal(m->nodes[0].requests, 1);
+    mock_stop(m);
+}
+
+TEST(whatever_a_bad_node_does_with_a_bundle_its_envelopes_go_on_alone)
+{
+    const mock_conduct *conducts = CONDUCTS(MOCK_FORGES, MOCK_ANSWERS_OTHER, MOCK_RESETS,
+                                            MOCK_FORBIDS, MOCK_OVERLOADED, MOCK_HONEST);
+    do {
+        mock_network *m = mock_start(1, CONDUCTS(*conducts, MOCK_HONEST, MOCK_DOWN), NULL);
+        m->nodes[0].cuts_bundles = true;
+        pay_together(m);
+        assert_true(m->nodes[1].requests > 0 && m->nodes[1].bundles == 0);
+        mock_stop(m);
+    } while (*conducts++ != MOCK_HONEST);
+}
+
+TEST(the_refusal_of_a_bundle_is_no_refusal_of_its_envelopes)
+{
+    mock_network *m = mock_start(1, CONDUCTS(MOCK_HONEST, MOCK_FORBIDS, MOCK_HONEST), NULL);
+    m->nodes[0].bundle_status = 403;
+    pay_together(m);
     mock_stop(m);
 }
 
@@ -390,6 +443,9 @@ int main(void)
         cmocka_unit_test(another_shards_node_forwards_when_the_members_cannot_be_reached),
         cmocka_unit_test(any_shard_answers_while_the_first_is_frozen),
         cmocka_unit_test(many_requests_share_a_few_connections_and_each_is_answered_once),
+        cmocka_unit_test(envelopes_that_leave_together_go_in_one_bundle),
+        cmocka_unit_test(whatever_a_bad_node_does_with_a_bundle_its_envelopes_go_on_alone),
+        cmocka_unit_test(the_refusal_of_a_bundle_is_no_refusal_of_its_envelopes),
         cmocka_unit_test(a_cancelled_request_is_never_called_back),
         cmocka_unit_test(a_malformed_request_is_refused_before_it_is_sent),
         cmocka_unit_test(expiry_is_settable_within_what_genesis_allows),

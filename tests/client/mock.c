@@ -13,6 +13,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "crypto/merkle.h"
+#include "format/bundle.h"
 #include "support/network.h"
 #include "support/succession.h"
 #include "support/test.h"
@@ -175,6 +176,32 @@ static int encode_response(buffer *out, mock_network *m, bytes body, mock_conduc
     }
 }
 
+/* The parts come last first, and one of them twice. */
+static int encode_parts(buffer *out, const mock_node *n, bytes body, mock_conduct conduct)
+{
+    if (n->bundle_status) {
+        buffer_printf(out, "{\"code\":\"forbidden\"}");
+        return n->bundle_status;
+    }
+    bundle given;
+    bool is_bundle = bundle_decode(body, &given, NULL);
+    INVARIANT(is_bundle);
+    for (uint32_t turn = given.count + 1; turn-- > 0;) {
+        uint32_t place = MIN_OF(turn, given.count - 1);
+        buffer response = {0};
+        int status = encode_response(&response, n->network, given.envelopes[place], conduct);
+        bundle_part_encode(out, &(bundle_part){place, status, buffer_bytes(&response)});
+        buffer_free(&response);
+    }
+    out->size -= n->cuts_bundles;
+    return 200;
+}
+
+static bool is_bundled(const struct evhttp_request *request)
+{
+    return strstr(evhttp_request_get_uri(request), "/v1/bundles") != NULL;
+}
+
 static bool asks_for_news(const struct evhttp_request *request)
 {
     return strcmp(evhttp_request_get_uri(request), "/v1/directory") == 0;
@@ -195,6 +222,7 @@ static void respond(struct evhttp_request *request, const mock_node *n, bytes bo
     buffer response = {0};
     pthread_mutex_lock(&m->lock);
     int status = asks_for_news(request) ? encode_news(&response, n, body)
+                 : is_bundled(request)  ? encode_parts(&response, n, body, conduct)
                                         : encode_response(&response, m, body, conduct);
     pthread_mutex_unlock(&m->lock);
     evbuffer_add(evhttp_request_get_output_buffer(request), response.data, response.size);
@@ -225,6 +253,7 @@ static void on_request(struct evhttp_request *request, void *context)
         n->lessons++;
     else
         count_request(n, connection, body);
+    n->bundles += is_bundled(request);
 
     bool reformed = n->honest_after > 0 && n->requests > n->honest_after;
     mock_conduct conduct = reformed ? MOCK_HONEST : n->conduct;

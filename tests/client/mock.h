@@ -43,7 +43,10 @@ typedef struct {
     mock_conduct conduct;
     atomic_uint honest_after; /* requests; 0 for never */
     atomic_uint requests;
-    atomic_uint lessons; /* requests for news, which `requests` leaves out */
+    atomic_uint bundles;      /* among those */
+    atomic_int bundle_status; /* unless 0, whole bundles are refused with it */
+    atomic_bool cuts_bundles; /* the last part lacks its end */
+    atomic_uint lessons;      /* requests for news, which `requests` leaves out */
     atomic_bool withholds_news;
     atomic_uint connections; /* that have carried a request */
     bool seen_port[UINT16_MAX + 1];

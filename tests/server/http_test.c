@@ -21,6 +21,8 @@ static struct {
     uint16_t port;
     unsigned waiting;
     unsigned gone;
+    uint32_t weight; /* of each that waits, unless 0 */
+    http_request *newest;
     buffer received;
 } rig;
 
@@ -35,6 +37,8 @@ static void serve(void *context, http_request *request)
 {
     (void)context;
     problem why;
+    rig.newest = request;
+    if (rig.weight) request->weight = rig.weight;
     if (strcmp(request->path, "/wait") != 0)
         http_send_cbor(request, request->body);
     else if (http_wait(request, request->query[0] ? 300 : LONG_MS, on_wait_ended, request, &why))
@@ -233,6 +237,61 @@ TEST(a_client_that_leaves_ends_its_wait)
     stop();
 }
 
+TEST(an_answer_in_pieces_arrives_as_it_is_sent_and_leaves_the_connection_usable)
+{
+    start(CONNECTIONS, LONG_MS, LONG_MS);
+    int client = connect_and_send("GET /wait HTTP/1.1\r\n\r\n");
+    RUN_UNTIL(rig.base, rig.waiting == 1);
+    http_send_piece(rig.newest, bytes_of_text("first"));
+    expect(client, "5\r\nfirst\r\n");
+    http_send_last_piece(rig.newest, bytes_of_text("last"));
+    rig.waiting--;
+    expect(client, "last\r\n0\r\n\r\n");
+    expect_echo(client);
+
+    send_text(client, "GET /wait HTTP/1.0\r\nConnection: keep-alive\r\n\r\n");
+    RUN_UNTIL(rig.base, rig.waiting == 1);
+    http_send_last_piece(rig.newest, bytes_of_text("only"));
+    rig.waiting--;
+    expect(client, "\r\n\r\nonly");
+    expect_closed(client);
+    stop();
+}
+
+/* After a pipelined request, only a failed write shows that the client has gone. */
+TEST(a_client_that_leaves_between_pieces_ends_its_wait)
+{
+    start(CONNECTIONS, LONG_MS, LONG_MS);
+    for (unsigned pipelines = 0; pipelines < 2; pipelines++) {
+        int client = connect_and_send("GET /wait HTTP/1.1\r\n\r\n");
+        RUN_UNTIL(rig.base, rig.waiting == 1);
+        if (pipelines) send_text(client, "GET /");
+        http_send_piece(rig.newest, bytes_of_text("first"));
+        expect(client, "first");
+        close(client);
+        RUN_UNTIL(rig.base,
+                  rig.waiting == 0 || (http_send_piece(rig.newest, bytes_of_text("more")), false));
+        assert_int_equal(rig.gone, pipelines + 1);
+    }
+    stop();
+}
+
+TEST(a_request_that_counts_as_several_takes_as_many_waits)
+{
+    start(CONNECTIONS, LONG_MS, LONG_MS);
+    rig.weight = CONNECTIONS / 2;
+    int first = connect_and_send("GET /wait HTTP/1.1\r\n\r\n");
+    RUN_UNTIL(rig.base, rig.waiting == 1);
+    int second = connect_and_send("GET /wait HTTP/1.1\r\n\r\n");
+    expect(second, "429 Too Many Requests");
+    close(first);
+    RUN_UNTIL(rig.base, rig.waiting == 0);
+    send_text(second, "GET /wait HTTP/1.1\r\n\r\n");
+    RUN_UNTIL(rig.base, rig.waiting == 1);
+    close(second);
+    stop();
+}
+
 TEST(a_full_server_says_busy_and_makes_room_at_the_cost_of_the_idlest)
 {
     start(CONNECTIONS, LONG_MS, LONG_MS);
@@ -333,6 +392,10 @@ int main(void)
         cmocka_unit_test(a_trickle_of_bytes_does_not_keep_a_request_alive),
         cmocka_unit_test(an_idle_connection_is_closed_but_a_waiting_one_is_not),
         cmocka_unit_test(a_client_that_leaves_ends_its_wait),
+        cmocka_unit_test(
+            an_answer_in_pieces_arrives_as_it_is_sent_and_leaves_the_connection_usable),
+        cmocka_unit_test(a_client_that_leaves_between_pieces_ends_its_wait),
+        cmocka_unit_test(a_request_that_counts_as_several_takes_as_many_waits),
         cmocka_unit_test(a_full_server_says_busy_and_makes_room_at_the_cost_of_the_idlest),
         cmocka_unit_test(one_address_takes_neither_every_wait_nor_anothers_connection),
         cmocka_unit_test(unfinished_uploads_fill_a_bounded_space_and_shut_out_no_small_request),

@@ -53,6 +53,7 @@ TEST(another_machine_may_write_but_not_read)
     static const char *const CASES[][3] = {
         {"GET /healthz", "200"},
         {"POST /v1/envelopes?wait=perhaps", "400"},
+        {"POST /v1/bundles", "400"},
         {"POST /v1/queries", "401"},
         {"POST /v1/dry-run", "401"},
         {"GET /v1/transactions/id", "401"},

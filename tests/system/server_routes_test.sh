@@ -194,6 +194,37 @@ a_wait_that_runs_out_is_unknown_and_safe_to_repeat() {
     expect_body .value 100
 }
 
+# write_bundle FILE...: leaves the file `bundle`.
+write_bundle() {
+    local file
+    from_hex "$(cbor_head 4 $#)$(for file; do cbor_bytes "$(to_hex <"$file")"; done)" >bundle
+}
+
+# expect_part PLACE STATUS
+expect_part() {
+    expect_contains "$(to_hex <body)" "83$(cbor_head 0 "$1")$(cbor_head 0 "$2")5"
+}
+
+each_envelope_of_a_bundle_is_answered_for_itself() {
+    write_envelope near "$CLIENT_KEY" 0 "$(payment a b -1)"
+    write_bundle first forged <(echo garbage) near
+    expect_http 200 /v1/bundles --data-binary @bundle
+    expect_part 0 200
+    expect_part 1 403
+    expect_part 2 400
+    expect_part 3 200
+    expect_problem 400 invalid /v1/bundles --data-binary @first
+
+    local pid
+    pid=$(node_pid 1)
+    kill -STOP "$pid"
+    write_bundle first <(echo garbage)
+    expect_http 200 '/v1/bundles?timeout_ms=100' --data-binary @bundle
+    kill -CONT "$pid"
+    expect_part 0 504
+    expect_part 1 400
+}
+
 # expect_keys_on SHARDS, which may be empty for any: a dry run reads m0 to m19.
 expect_keys_on() {
     local calls
@@ -246,4 +277,5 @@ a_clients_own_query_is_answered
 a_dry_run_shows_the_outcome_and_changes_nothing
 each_refusal_says_why
 a_wait_that_runs_out_is_unknown_and_safe_to_repeat
+each_envelope_of_a_bundle_is_answered_for_itself
 reads_follow_keys_to_a_new_shard
