@@ -8,16 +8,15 @@ enum {
     DEPTH_BYTES = 2,
     PRESENT_BYTES = 4,
     NUMBER_BYTES = 8,
-    KEY_SIZE_BYTES = 2,
-    VALUE_SIZE_BYTES = 4,
 };
 
 void chunk_append(buffer *out, bytes key, bytes value)
 {
-    buffer_append_big_endian(out, KEY_SIZE_BYTES, key.size);
-    buffer_append(out, key);
-    buffer_append_big_endian(out, VALUE_SIZE_BYTES, value.size);
-    buffer_append(out, value);
+    uint8_t *to = buffer_extend(out, KEY_SIZE_BYTES + key.size + VALUE_SIZE_BYTES + value.size);
+    store_big_endian(to, KEY_SIZE_BYTES, key.size);
+    to = mempcpy(to + KEY_SIZE_BYTES, key.data, key.size);
+    store_big_endian(to, VALUE_SIZE_BYTES, value.size);
+    if (value.size > 0) memcpy(to + VALUE_SIZE_BYTES, value.data, value.size);
 }
 
 static bool take_sized(bytes *rest, size_t width, bytes *out)

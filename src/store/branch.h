@@ -9,6 +9,10 @@ enum {
     BRANCH_CHILDREN = 17,
     CHUNK_TAG = 0,
     BRANCH_TAG = 1,
+    MAX_CHUNK_ENTRIES = 32,
+    MAX_CHUNK_BYTES = 4096, /* keys and values together */
+    KEY_SIZE_BYTES = 2,
+    VALUE_SIZE_BYTES = 4,
 };
 
 typedef enum {

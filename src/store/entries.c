@@ -1,13 +1,14 @@
-/*     stored = value checksum:8          SipHash of the value, keyed with the SipHash of the key */
 #include "store/entries.h"
 
-#include <sodium.h>
+#include "base/memory.h"
+#include "store/pack.h"
 
-#include "base/buffer.h"
-#include "store/state.h"
-
+/* Each read checks a whole pack. One is cut at the lower size, unless little would be left over. */
 enum {
-    CHECKSUM_BYTES = crypto_shorthash_BYTES
+    PACK_BYTES = 192,
+    MAX_PACK_BYTES = 384,
+    FEW_ENTRIES = 8,
+    PREFETCH_DISTANCE = 8,
 };
 
 bool state_damaged(problem *why, const char *what)
@@ -16,65 +17,181 @@ bool state_damaged(problem *why, const char *what)
     return FAIL(why, PROBLEM_DAMAGED, "the state is damaged: %s", what);
 }
 
-static void write_checksum(bytes key, bytes value, uint8_t out[CHECKSUM_BYTES])
+static bool check_pack(table_view *v, pack_row row)
 {
-    static const uint8_t NO_SEED[crypto_shorthash_KEYBYTES] = {0};
-    uint8_t seed[crypto_shorthash_KEYBYTES] = {0};
-    crypto_shorthash(seed, key.data, key.size, NO_SEED);
-    crypto_shorthash(out, value.size > 0 ? value.data : NO_SEED, value.size, seed);
+    return pack_is_intact(row) || state_damaged(&v->failure, "an entry fails its checksum");
 }
 
-static bool unwrap(table_view *v, bytes key, bytes stored, bytes *value)
+static bool check_end(table_view *v, const pack_reader *r)
 {
-    if (key.size == 0 || key.size > MAX_STATE_KEY_BYTES || stored.size < CHECKSUM_BYTES)
-        return state_damaged(&v->failure, "an entry has an impossible size");
-    uint8_t expected[CHECKSUM_BYTES];
-    bytes contents = bytes_of(stored.data, stored.size - CHECKSUM_BYTES);
-    write_checksum(key, contents, expected);
-    if (memcmp(expected, stored.data + contents.size, CHECKSUM_BYTES) != 0)
-        return state_damaged(&v->failure, "an entry fails its checksum");
-    *value = contents;
-    return true;
+    return r->rest.size == 0 || state_damaged(&v->failure, "an entry has an impossible size");
 }
 
+static bool take_row(void *row, bytes key, bytes contents)
+{
+    *(pack_row *)row = (pack_row){key, contents};
+    return false;
+}
+
+/* The only row that could hold the key. */
+static bool find_row(table_view *v, bytes key, pack_row *out)
+{
+    *out = (pack_row){0};
+    v->scan(v, SPACE_ENTRIES, key, take_row, out);
+    return out->key.data != NULL;
+}
+
+/* Whoever asks for an absent key must not make us check a large neighbour. */
 bool entries_get(table_view *v, bytes key, bytes *value)
 {
-    bytes stored;
-    return v->get(v, SPACE_ENTRIES, key, &stored) && unwrap(v, key, stored, value);
+    pack_row row;
+    if (!find_row(v, key, &row) || (pack_is_single(row) && !bytes_equal(row.key, key)))
+        return false;
+    return check_pack(v, row) && pack_find(row, key, value);
 }
 
 typedef struct {
     table_view *view;
+    bytes from; /* empty once it is passed */
     table_visitor visit;
     void *context;
-} checked_scan;
+} unpacking;
 
-static bool visit_checked(void *context, bytes key, bytes stored)
+static bool visit_pack(void *context, bytes key, bytes contents)
 {
-    const checked_scan *scan = context;
-    bytes value;
-    return unwrap(scan->view, key, stored, &value) && scan->visit(scan->context, key, value);
+    unpacking *u = context;
+    pack_row row = {key, contents};
+    if (!check_pack(u->view, row)) return false;
+    pack_reader r;
+    for (pack_open(&r, row); pack_next(&r);) {
+        if (u->from.size > 0 && bytes_compare(pack_key(&r), u->from) < 0) continue;
+        u->from = BYTES_EMPTY;
+        if (!u->visit(u->context, pack_key(&r), r.value)) return false;
+    }
+    return check_end(u->view, &r);
 }
 
 void entries_scan(table_view *v, bytes from, table_visitor visit, void *context)
 {
-    v->scan(v, SPACE_ENTRIES, from, visit_checked, &(checked_scan){v, visit, context});
+    v->scan(v, SPACE_ENTRIES, from, visit_pack, &(unpacking){v, from, visit, context});
+}
+
+bool entries_last_below(table_view *v, bytes bound, uint8_t room[MAX_STATE_KEY_BYTES], bytes *key)
+{
+    *key = bytes_of(room, 0);
+    pack_row row;
+    if (find_row(v, bound, &row) && !pack_is_single(row) && check_pack(v, row)) {
+        pack_reader r;
+        for (pack_open(&r, row); pack_next(&r) && bytes_compare(pack_key(&r), bound) < 0;)
+            *key = bytes_of(memcpy(room, r.key, r.key_size), r.key_size);
+    }
+    bytes earlier;
+    if (key->size == 0 && v->last_below(v, SPACE_ENTRIES, bound, &earlier) &&
+        earlier.size <= MAX_STATE_KEY_BYTES)
+        *key = bytes_of(memcpy(room, earlier.data, earlier.size), earlier.size);
+    return key->size > 0;
+}
+
+/* Merges changes into one old pack at a time. */
+typedef struct {
+    table_view *view;
+    const change *const *next;
+    const change *const *end; /* of those that belong to the old pack */
+    const change *const *very_end;
+    buffer old_key; /* copies, since a write may move what the table gave */
+    buffer old_contents;
+    pack_reader old;
+    bool replaced; /* a new pack has been stored under the old key */
+    pack_writer fresh;
+} repacking;
+
+static void store_pack(repacking *r)
+{
+    if (r->fresh.count == 0) return;
+    pack_row row = pack_finish(&r->fresh);
+    r->view->put(r->view, SPACE_ENTRIES, row.key, row.contents);
+    r->replaced = r->replaced || bytes_equal(row.key, buffer_bytes(&r->old_key));
+}
+
+static void add_entry(repacking *r, bytes key, size_t shared, bytes value)
+{
+    pack_writer *w = &r->fresh;
+    bool much_is_left = r->old.rest.size > PACK_BYTES / 2 || r->end - r->next > FEW_ENTRIES;
+    if (w->size + MAX_ENTRY_HEAD_BYTES + key.size + value.size > MAX_PACK_BYTES ||
+        (w->size >= PACK_BYTES && much_is_left) || w->key[0] != key.data[0])
+        store_pack(r);
+    pack_add(w, key, shared, value);
+}
+
+static void add_change(repacking *r)
+{
+    if (r->very_end - r->next > PREFETCH_DISTANCE) __builtin_prefetch(r->next[PREFETCH_DISTANCE]);
+    const change *c = *r->next++;
+    if (!c->deleted) add_entry(r, change_key(c), 0, change_value(c));
+}
+
+/* Takes up the row that the next change falls in, if any, and finds the changes that go with it. A
+ * row that these cannot join is left alone, and they make new packs before it. */
+static void choose_old_pack(repacking *r)
+{
+    bytes first = change_key(*r->next);
+    r->old_key.size = r->old.rest.size = 0;
+    r->end = r->very_end;
+    r->replaced = false;
+    pack_row row;
+    if (!find_row(r->view, first, &row)) return;
+    bool is_single = pack_is_single(row);
+    if (!is_single && !check_pack(r->view, row)) return;
+    if (bytes_compare(row.key, first) < 0) {
+        state_damaged(&r->view->failure, "its keys are out of order");
+        return;
+    }
+    bool is_overwritten = is_single && bytes_equal(row.key, first);
+    bool is_joined = !is_overwritten && row.key.data[0] == first.data[0] &&
+                     (!is_single || row.contents.size <= MAX_PACK_BYTES);
+    int highest_order = is_overwritten || is_joined ? 0 : -1;
+    for (r->end = r->next + 1; r->end < r->very_end; r->end++) {
+        bytes key = change_key(*r->end);
+        int order = bytes_compare(key, row.key);
+        if (key.data[0] != first.data[0] || (order > 0) - (order < 0) > highest_order) break;
+    }
+    if (is_overwritten || is_joined) buffer_set(&r->old_key, row.key);
+    if (!is_joined || (is_single && !check_pack(r->view, row))) return;
+    buffer_set(&r->old_contents, row.contents);
+    pack_open(&r->old, (pack_row){row.key, buffer_bytes(&r->old_contents)});
+}
+
+static void merge(repacking *r)
+{
+    for (bool follows_old = false; pack_next(&r->old);) {
+        bytes key = pack_key(&r->old);
+        int order = 1;
+        while (r->next < r->end && (order = bytes_compare(change_key(*r->next), key)) <= 0) {
+            add_change(r);
+            follows_old = false;
+            if (order == 0) break;
+        }
+        if (order == 0) continue;
+        add_entry(r, key, follows_old ? r->old.shared : 0, r->old.value);
+        follows_old = true;
+    }
+    if (!check_end(r->view, &r->old)) return;
+    while (r->next < r->end) add_change(r);
+    store_pack(r);
+    if (r->old_key.size > 0 && !r->replaced)
+        r->view->erase(r->view, SPACE_ENTRIES, buffer_bytes(&r->old_key));
 }
 
 void entries_apply(table_view *v, const change *const *changes, size_t count)
 {
-    buffer stored = {0};
-    for (size_t i = 0; i < count; i++) {
-        const change *c = changes[i];
-        if (c->deleted) {
-            v->erase(v, SPACE_ENTRIES, c->key);
-            continue;
-        }
-        buffer_set(&stored, c->value);
-        write_checksum(c->key, c->value, buffer_extend(&stored, CHECKSUM_BYTES));
-        v->put(v, SPACE_ENTRIES, c->key, buffer_bytes(&stored));
+    repacking r = {.view = v, .next = changes, .very_end = changes + count};
+    while (r.next < r.very_end && v->failure.code == PROBLEM_NONE) {
+        choose_old_pack(&r);
+        if (v->failure.code == PROBLEM_NONE) merge(&r);
     }
-    buffer_free(&stored);
+    buffer_free(&r.old_key);
+    buffer_free(&r.old_contents);
+    pack_writer_free(&r.fresh);
 }
 
 static bool copy_key(void *context, bytes key, bytes value)

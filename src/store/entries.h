@@ -1,12 +1,20 @@
-/* The state's entries in a table. LMDB has no checksums, so each value is stored with one that
- * covers its key too. An entry that fails it is never handed on: the view fails instead. */
+/* The state's entries in a table, as packs (store/pack.h). Packing makes small entries several
+ * times smaller, and with them the pages that a checkpoint writes and holds in memory. LMDB has no
+ * checksums, so each pack has one. A pack that fails it is never handed on: the view fails instead.
+ *
+ * The keys of a pack all start with the same byte, and a large entry is a pack of its own. */
 #pragma once
 
 #include "store/overlay.h"
+#include "store/state.h"
 #include "store/table.h"
 
 bool entries_get(table_view *v, bytes key, bytes *value);
+/* A key lasts only for its visit. */
 void entries_scan(table_view *v, bytes from, table_visitor visit, void *context);
+/* The highest key below `bound`, written into `room`. */
+bool entries_last_below(table_view *v, bytes bound, uint8_t room[MAX_STATE_KEY_BYTES], bytes *key);
+/* The changes are in key order. */
 void entries_apply(table_view *v, const change *const *changes, size_t count);
 
 /* Erases every key of a space that is not below `from`. */

@@ -70,7 +70,7 @@ static void flush(installer *in)
 
 static void note_change(installer *in, bytes key, bytes value, bool deleted)
 {
-    overlay_set(in->pending, &(change){key, value, deleted}, map_hash(key));
+    overlay_set(in->pending, key, deleted ? NULL : &value, map_hash(key));
     size_t cost = key.size + value.size + CHANGE_COST_BYTES;
     in->pending_bytes += cost;
     in->total_bytes += cost;

@@ -4,36 +4,50 @@
  * for sorting the accounts.
  *
  * The tree is a treap whose priorities are the keys' secret hashes, so no choice of keys can
- * unbalance it. Memory comes from an arena, so that ending a large overlay causes no pause. */
+ * unbalance it. An entry is one block with its key and value, and a small one is one cache line.
+ * Nothing causes a long pause: memory comes in slabs, and the hash table is many tables, each of
+ * which grows at a time of its own. */
 #include "store/overlay.h"
 
 #include <stdlib.h>
 
-#include "base/arena.h"
+#include "base/limits.h"
 #include "base/memory.h"
 
 enum {
-    FIRST_SLOT_COUNT = 64,
-    /* Blocks come in steps up to a size, and in powers of two above it. */
-    STEP_BYTES = 16,
-    STEP_CLASSES = 16,
-    SIZE_CLASSES = STEP_CLASSES + 32,
+    TABLE_BITS = 6,
+    TABLE_COUNT = 1 << TABLE_BITS,
+    FIRST_SLOT_COUNT = 8,
+    LINE_BYTES = 64,
+    SLAB_BYTES = 64 * KIB,
+    /* Blocks come in whole lines up to a size, and in eight sizes for each doubling above it. */
+    CLASSES_A_DOUBLING = 8,
+    SIZE_CLASSES = 25 * CLASSES_A_DOUBLING,
+    IN_TREE = 1,
 };
 
 typedef struct entry {
-    change held;
     struct entry *lower; /* children in the tree, or neighbours in the list */
     struct entry *higher;
-    uint32_t priority;
-    uint8_t value_class;
-    bool in_tree;
-    uint8_t key[];
+    uint32_t priority; /* its lowest bit is IN_TREE */
+    change held;
 } entry;
+
+enum {
+    ENTRY_HEAD_BYTES = offsetof(entry, held) + sizeof(change)
+};
 
 typedef struct {
     uint64_t hash;
     entry *held;
 } slot;
+
+/* Open addressing. */
+typedef struct {
+    slot *slots; /* NULL until it is needed */
+    uint32_t mask;
+    uint32_t count;
+} hash_table;
 
 typedef struct {
     entry *tree;
@@ -41,110 +55,148 @@ typedef struct {
 } partition;
 
 struct overlay {
-    slot *slots; /* open addressing, at most three quarters full */
-    size_t slot_mask;
-    size_t count;
+    hash_table tables[TABLE_COUNT];
     partition partitions[UINT8_MAX + 1];
-    arena memory;
+    void *slabs; /* each starts with a pointer to the one before */
+    uint8_t *unused;
+    size_t unused_bytes;
     void *spare[SIZE_CLASSES]; /* lists of released blocks */
 };
 
 static size_t class_bytes(unsigned size_class)
 {
-    if (size_class <= STEP_CLASSES) return (size_t)size_class * STEP_BYTES;
-    return (size_t)STEP_CLASSES * STEP_BYTES << (size_class - STEP_CLASSES);
+    if (size_class < 2 * CLASSES_A_DOUBLING) return (size_t)size_class * LINE_BYTES;
+    size_t lines = CLASSES_A_DOUBLING + size_class % CLASSES_A_DOUBLING;
+    return lines * LINE_BYTES << (size_class / CLASSES_A_DOUBLING - 1);
 }
 
-/* Class 0 is no block at all. */
 static uint8_t class_of(size_t size)
 {
-    unsigned size_class = (unsigned)MIN_OF((size + STEP_BYTES - 1) / STEP_BYTES, STEP_CLASSES);
-    while (class_bytes(size_class) < size) size_class++;
+    size_t lines = (size + LINE_BYTES - 1) / LINE_BYTES;
+    unsigned doublings = 0;
+    for (; lines >= 2 * CLASSES_A_DOUBLING; doublings++) lines = (lines + 1) / 2;
+    size_t size_class = doublings * CLASSES_A_DOUBLING + lines;
     INVARIANT(size_class < SIZE_CLASSES);
     return (uint8_t)size_class;
 }
 
-static void *take_block(overlay *o, uint8_t size_class)
+/* Returns `size` bytes that start a line. */
+static uint8_t *add_slab(overlay *o, size_t size)
 {
-    void **block = o->spare[size_class];
-    if (!block) return arena_allocate(&o->memory, class_bytes(size_class));
-    o->spare[size_class] = *block;
-    return block;
+    void **slab = memory_resize(NULL, size + LINE_BYTES, 1);
+    *slab = o->slabs;
+    o->slabs = slab;
+    return (uint8_t *)slab + LINE_BYTES - (uintptr_t)slab % LINE_BYTES;
 }
 
-static void release_block(overlay *o, const void *block, uint8_t size_class)
+static entry *take_block(overlay *o, uint8_t size_class)
 {
-    if (size_class == 0) return;
-    *(void **)block = o->spare[size_class];
-    o->spare[size_class] = (void *)block;
+    void **block = o->spare[size_class];
+    if (block) {
+        o->spare[size_class] = *block;
+        return (entry *)block;
+    }
+    size_t size = class_bytes(size_class);
+    if (size > SLAB_BYTES / 8) return (entry *)add_slab(o, size);
+    if (size > o->unused_bytes) {
+        o->unused = add_slab(o, SLAB_BYTES);
+        o->unused_bytes = SLAB_BYTES;
+    }
+    o->unused += size;
+    o->unused_bytes -= size;
+    return (entry *)(o->unused - size);
+}
+
+static void release_block(overlay *o, entry *e)
+{
+    void **list = &o->spare[e->held.size_class];
+    *(void **)e = *list;
+    *list = e;
 }
 
 overlay *overlay_create(void)
 {
-    overlay *o = NEW(overlay);
-    o->slots = NEW_ARRAY(slot, FIRST_SLOT_COUNT);
-    o->slot_mask = FIRST_SLOT_COUNT - 1;
-    return o;
+    return NEW(overlay);
 }
 
 void overlay_free(overlay *o)
 {
     if (!o) return;
-    arena_free(&o->memory);
-    free(o->slots);
+    for (void **slab; (slab = o->slabs); free(slab)) o->slabs = *slab;
+    for (size_t i = 0; i < TABLE_COUNT; i++) free(o->tables[i].slots);
     free(o);
 }
 
+static size_t table_number(uint64_t hash)
+{
+    return hash >> (64 - TABLE_BITS);
+}
+
+static bytes key_of(const entry *e)
+{
+    return change_key(&e->held);
+}
+
 /* The key's slot, or the empty one where it would go. */
-static slot *probe(const overlay *o, bytes key, uint64_t hash)
+static slot *probe(const hash_table *t, bytes key, uint64_t hash)
 {
     for (size_t i = hash;; i++) {
-        slot *s = &o->slots[i & o->slot_mask];
-        if (!s->held || (s->hash == hash && bytes_equal(s->held->held.key, key))) return s;
+        slot *s = &t->slots[i & t->mask];
+        if (!s->held || (s->hash == hash && bytes_equal(key_of(s->held), key))) return s;
     }
 }
 
-static void grow(overlay *o)
+/* From a half to three quarters, by the table. */
+static bool is_full(const hash_table *t, size_t number)
 {
-    slot *old = o->slots;
-    size_t old_count = o->slot_mask + 1;
-    o->slots = NEW_ARRAY(slot, old_count * 2);
-    o->slot_mask = old_count * 2 - 1;
+    return (size_t)t->count * 4 * TABLE_COUNT >= t->mask * (2 * TABLE_COUNT + number);
+}
+
+static void grow(hash_table *t)
+{
+    slot *old = t->slots;
+    size_t old_count = old ? (size_t)t->mask + 1 : 0;
+    size_t count = MAX_OF(2 * old_count, FIRST_SLOT_COUNT);
+    INVARIANT(count <= UINT32_MAX);
+    t->slots = NEW_ARRAY(slot, count);
+    t->mask = (uint32_t)(count - 1);
     for (size_t i = 0; i < old_count; i++) {
         if (!old[i].held) continue;
         size_t place = old[i].hash;
-        while (o->slots[place & o->slot_mask].held) place++;
-        o->slots[place & o->slot_mask] = old[i];
+        while (t->slots[place & t->mask].held) place++;
+        t->slots[place & t->mask] = old[i];
     }
     free(old);
 }
 
 /* Moves later slots back into the gap, where their probes would otherwise stop short. */
-static void vacate(overlay *o, slot *emptied)
+static void vacate(hash_table *t, slot *emptied)
 {
-    size_t mask = o->slot_mask;
-    size_t gap = (size_t)(emptied - o->slots);
-    for (size_t i = (gap + 1) & mask; o->slots[i].held; i = (i + 1) & mask) {
-        if (((i - o->slots[i].hash) & mask) < ((i - gap) & mask)) continue;
-        o->slots[gap] = o->slots[i];
+    size_t mask = t->mask;
+    size_t gap = (size_t)(emptied - t->slots);
+    for (size_t i = (gap + 1) & mask; t->slots[i].held; i = (i + 1) & mask) {
+        if (((i - t->slots[i].hash) & mask) < ((i - gap) & mask)) continue;
+        t->slots[gap] = t->slots[i];
         gap = i;
     }
-    o->slots[gap].held = NULL;
+    t->slots[gap].held = NULL;
+    t->count--;
 }
 
 static entry **child_toward(entry *parent, const entry *e)
 {
-    return bytes_compare(e->held.key, parent->held.key) < 0 ? &parent->lower : &parent->higher;
+    return bytes_compare(key_of(e), key_of(parent)) < 0 ? &parent->lower : &parent->higher;
 }
 
 static void tree_insert(entry **link, entry *e)
 {
+    e->priority |= IN_TREE;
     while (*link && (*link)->priority > e->priority) link = child_toward(*link, e);
 
     entry **lower = &e->lower;
     entry **higher = &e->higher;
     for (entry *rest = *link; rest;) {
-        if (bytes_compare(rest->held.key, e->held.key) < 0) {
+        if (bytes_compare(key_of(rest), key_of(e)) < 0) {
             *lower = rest;
             lower = &rest->higher;
             rest = rest->higher;
@@ -156,7 +208,6 @@ static void tree_insert(entry **link, entry *e)
     }
     *lower = *higher = NULL;
     *link = e;
-    e->in_tree = true;
 }
 
 static void tree_remove(entry **link, const entry *e)
@@ -179,61 +230,66 @@ static void tree_remove(entry **link, const entry *e)
     *link = lower ? lower : higher;
 }
 
-static entry *add_entry(overlay *o, bytes key, uint64_t hash)
+static entry *add_entry(overlay *o, bytes key, bytes value, uint64_t hash)
 {
     partition *p = &o->partitions[key.data[0]];
-    entry *e = take_block(o, class_of(sizeof *e + key.size));
-    *e = (entry){.held.key = bytes_of(e->key, key.size),
-                 .higher = p->waiting,
-                 .priority = (uint32_t)(hash >> 32)};
-    memcpy(e->key, key.data, key.size);
+    uint8_t size_class = class_of(ENTRY_HEAD_BYTES + key.size + value.size);
+    entry *e = take_block(o, size_class);
+    *e = (entry){.higher = p->waiting,
+                 .priority = (uint32_t)(hash >> 24) & ~(uint32_t)IN_TREE,
+                 .held = {.key_size = (uint16_t)key.size, .size_class = size_class}};
+    memcpy((uint8_t *)e + ENTRY_HEAD_BYTES, key.data, key.size);
     if (p->waiting) p->waiting->lower = e;
     p->waiting = e;
-    o->count++;
     return e;
 }
 
-const change *overlay_find(const overlay *o, bytes key, uint64_t hash)
+/* Its key and value stay as they are until the next block is taken. */
+static void drop_entry(overlay *o, entry *e)
 {
-    const entry *e = probe(o, key, hash)->held;
-    return e ? &e->held : NULL;
-}
-
-void overlay_set(overlay *o, const change *wanted, uint64_t hash)
-{
-    if (o->count * 4 >= o->slot_mask * 3) grow(o);
-    slot *s = probe(o, wanted->key, hash);
-    entry *e = s->held ? s->held : add_entry(o, wanted->key, hash);
-    *s = (slot){hash, e};
-
-    bytes value = wanted->value;
-    if (value.size > class_bytes(e->value_class)) {
-        release_block(o, e->held.value.data, e->value_class);
-        e->value_class = class_of(value.size);
-        e->held.value.data = take_block(o, e->value_class);
-    }
-    if (value.size > 0) memmove((void *)e->held.value.data, value.data, value.size);
-    e->held.value.size = value.size;
-    e->held.deleted = wanted->deleted;
-}
-
-void overlay_forget(overlay *o, bytes key, uint64_t hash)
-{
-    slot *s = probe(o, key, hash);
-    entry *e = s->held;
-    if (!e) return;
-    vacate(o, s);
-    o->count--;
-
-    partition *p = &o->partitions[e->key[0]];
-    if (e->in_tree) {
+    partition *p = &o->partitions[key_of(e).data[0]];
+    if (e->priority & IN_TREE) {
         tree_remove(&p->tree, e);
     } else {
         *(e->lower ? &e->lower->higher : &p->waiting) = e->higher;
         if (e->higher) e->higher->lower = e->lower;
     }
-    release_block(o, e->held.value.data, e->value_class);
-    release_block(o, e, class_of(sizeof *e + key.size));
+    release_block(o, e);
+}
+
+const change *overlay_find(const overlay *o, bytes key, uint64_t hash)
+{
+    const hash_table *t = &o->tables[table_number(hash)];
+    const entry *e = t->count > 0 ? probe(t, key, hash)->held : NULL;
+    return e ? &e->held : NULL;
+}
+
+void overlay_set(overlay *o, bytes key, const bytes *value, uint64_t hash)
+{
+    hash_table *t = &o->tables[table_number(hash)];
+    if (is_full(t, table_number(hash))) grow(t);
+    slot *s = probe(t, key, hash);
+    entry *old = s->held;
+    bytes contents = value ? *value : BYTES_EMPTY;
+    size_t value_offset = ENTRY_HEAD_BYTES + key.size;
+    t->count += !old;
+    if (!old || value_offset + contents.size > class_bytes(old->held.size_class)) {
+        *s = (slot){hash, add_entry(o, key, contents, hash)};
+        if (old) drop_entry(o, old);
+    }
+    entry *e = s->held;
+    if (contents.size > 0) memmove((uint8_t *)e + value_offset, contents.data, contents.size);
+    e->held.value_size = (uint32_t)contents.size;
+    e->held.deleted = !value;
+}
+
+void overlay_forget(overlay *o, bytes key, uint64_t hash)
+{
+    hash_table *t = &o->tables[table_number(hash)];
+    slot *s = t->count > 0 ? probe(t, key, hash) : NULL;
+    if (!s || !s->held) return;
+    drop_entry(o, s->held);
+    vacate(t, s);
 }
 
 static const change *partition_seek(partition *p, bytes from, bool inclusive)
@@ -245,7 +301,7 @@ static const change *partition_seek(partition *p, bytes from, bool inclusive)
     }
     const change *found = NULL;
     for (const entry *e = p->tree; e;) {
-        int order = bytes_compare(e->held.key, from);
+        int order = bytes_compare(key_of(e), from);
         bool beyond = order > 0 || (order == 0 && inclusive);
         if (beyond) found = &e->held;
         e = beyond ? e->lower : e->higher;
@@ -258,22 +314,21 @@ const change *overlay_seek(overlay *o, bytes prefix, bytes from, bool inclusive)
     unsigned last = prefix.size > 0 ? prefix.data[0] : UINT8_MAX;
     for (unsigned first_byte = from.size > 0 ? from.data[0] : 0; first_byte <= last; first_byte++) {
         const change *found = partition_seek(&o->partitions[first_byte], from, inclusive);
-        if (found) return bytes_has_prefix(found->key, prefix) ? found : NULL;
+        if (found) return bytes_has_prefix(change_key(found), prefix) ? found : NULL;
     }
     return NULL;
 }
 
-static int compare_changes(const void *a, const void *b)
-{
-    return bytes_compare((*(const change *const *)a)->key, (*(const change *const *)b)->key);
-}
-
+/* The slots are in the order of a secret hash, which is what the sort needs. */
 const change **overlay_sorted(const overlay *o, size_t *count)
 {
-    const change **sorted = NEW_ARRAY(const change *, o->count + 1);
+    size_t total = 0;
+    for (size_t i = 0; i < TABLE_COUNT; i++) total += o->tables[i].count;
+    const change **sorted = memory_resize(NULL, total, sizeof(const change *));
     *count = 0;
-    for (size_t i = 0; i <= o->slot_mask; i++)
-        if (o->slots[i].held) sorted[(*count)++] = &o->slots[i].held->held;
-    qsort(sorted, *count, sizeof(const change *), compare_changes);
+    for (const hash_table *t = o->tables; t < o->tables + TABLE_COUNT; t++)
+        for (size_t i = 0; t->count > 0 && i <= t->mask; i++)
+            if (t->slots[i].held) sorted[(*count)++] = &t->slots[i].held->held;
+    changes_sort(sorted, *count);
     return sorted;
 }

@@ -161,7 +161,7 @@ static bool key_is_valid(bytes key)
 
 static bool value_after(const change *c, bytes *value)
 {
-    if (!c->deleted) *value = c->value;
+    if (!c->deleted) *value = change_value(c);
     return !c->deleted;
 }
 
@@ -182,7 +182,7 @@ bool state_get(state *s, bytes key, bytes *value)
 void state_put(state *s, bytes key, bytes value)
 {
     INVARIANT(key_is_valid(key) && value.size <= UINT32_MAX);
-    overlay_set(s->recent, &(change){key, value, false}, map_hash(key));
+    overlay_set(s->recent, key, &value, map_hash(key));
 }
 
 /* A key that was born since the last checkpoint leaves nothing for scans or the table to meet. */
@@ -192,7 +192,7 @@ void state_delete(state *s, bytes key)
     uint64_t hash = map_hash(key);
     bytes older;
     if (get_below_recent(s, key, hash, &older))
-        overlay_set(s->recent, &(change){key, BYTES_EMPTY, true}, hash);
+        overlay_set(s->recent, key, NULL, hash);
     else
         overlay_forget(s->recent, key, hash);
 }
@@ -211,12 +211,12 @@ typedef struct {
 static const change *take_change(merge *m, const bytes *limit)
 {
     const change *lowest = m->next[0];
-    if (!lowest || (m->next[1] && bytes_compare(m->next[1]->key, lowest->key) < 0))
+    if (!lowest || (m->next[1] && bytes_compare(change_key(m->next[1]), change_key(lowest)) < 0))
         lowest = m->next[1];
-    if (!lowest || (limit && bytes_compare(lowest->key, *limit) > 0)) return NULL;
+    if (!lowest || (limit && bytes_compare(change_key(lowest), *limit) > 0)) return NULL;
     for (size_t i = 0; i < COUNT_OF(m->layers); i++)
-        if (m->next[i] && bytes_equal(m->next[i]->key, lowest->key))
-            m->next[i] = overlay_seek(m->layers[i], m->prefix, lowest->key, false);
+        if (m->next[i] && bytes_equal(change_key(m->next[i]), change_key(lowest)))
+            m->next[i] = overlay_seek(m->layers[i], m->prefix, change_key(lowest), false);
     return lowest;
 }
 
@@ -224,8 +224,8 @@ static const change *take_change(merge *m, const bytes *limit)
 static bool visit_changes(merge *m, const bytes *limit)
 {
     for (const change *c; !m->stopped && (c = take_change(m, limit));) {
-        if (!c->deleted) m->stopped = !m->visit(m->context, c->key, c->value);
-        if (limit && bytes_equal(c->key, *limit)) return true;
+        if (!c->deleted) m->stopped = !m->visit(m->context, change_key(c), change_value(c));
+        if (limit && bytes_equal(change_key(c), *limit)) return true;
     }
     return false;
 }

@@ -34,8 +34,8 @@ void state_put(state *s, bytes key, bytes value);
 void state_delete(state *s, bytes key);
 
 /* Visits, in order, the keys that start with `prefix` and are not below `from`, until `visit`
- * returns false. `visit` may read but not write. Its cost follows the keys visited, not the
- * number of recent writes. */
+ * returns false. `visit` may read but not write, and its key lasts only for the visit. Its cost
+ * follows the keys visited, not the number of recent writes. */
 typedef bool (*state_visitor)(void *context, bytes key, bytes value);
 void state_scan(state *s, bytes prefix, bytes from, state_visitor visit, void *context);
 

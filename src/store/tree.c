@@ -7,6 +7,7 @@
 
 #include "base/memory.h"
 #include "store/entries.h"
+#include "store/survey.h"
 
 typedef struct {
     const change *const *first;
@@ -18,12 +19,7 @@ typedef struct {
     table_view *view;
     buffer scratch;
     key_path place; /* the subtree at hand holds the keys that start with this */
-
-    /* What `survey` found there. The entries are views into the table. */
-    size_t entry_count;
-    size_t entry_bytes;
-    bytes keys[MAX_CHUNK_ENTRIES + 1];
-    bytes values[MAX_CHUNK_ENTRIES + 1];
+    survey found;   /* of the entries there */
 } update;
 
 static size_t shared_nibbles(bytes a, bytes b)
@@ -34,35 +30,11 @@ static size_t shared_nibbles(bytes a, bytes b)
     return 2 * i + (i < limit && a.data[i] >> 4 == b.data[i] >> 4);
 }
 
-static bool fits_chunk(const update *u)
+static subtree hash_chunk(bytes entries)
 {
-    return u->entry_count <= 1 ||
-           (u->entry_count <= MAX_CHUNK_ENTRIES && u->entry_bytes <= MAX_CHUNK_BYTES);
-}
-
-static bool note_entry(void *context, bytes key, bytes value)
-{
-    update *u = context;
-    if (key.data[0] == STATE_LOCAL || !key_is_under(key, &u->place)) return false;
-    u->keys[u->entry_count] = key;
-    u->values[u->entry_count++] = value;
-    u->entry_bytes += key.size + value.size;
-    return fits_chunk(u);
-}
-
-/* Reads the entries at the place, until they end or prove too many for a chunk. */
-static void survey(update *u)
-{
-    u->entry_count = u->entry_bytes = 0;
-    entries_scan(u->view, path_bytes(&u->place), note_entry, u);
-}
-
-static subtree hash_chunk(buffer *scratch, const bytes *keys, const bytes *values, size_t count)
-{
-    scratch->size = 0;
-    buffer_append_byte(scratch, CHUNK_TAG);
-    for (size_t i = 0; i < count; i++) chunk_append(scratch, keys[i], values[i]);
-    return (subtree){count ? SUBTREE_CHUNK : SUBTREE_EMPTY, hash_of(buffer_bytes(scratch)), 0};
+    uint8_t tag = CHUNK_TAG;
+    return (subtree){entries.size ? SUBTREE_CHUNK : SUBTREE_EMPTY,
+                     hash_of_two(bytes_of(&tag, 1), entries), 0};
 }
 
 /* The chunk of the one key that ends where a branch is. */
@@ -71,7 +43,9 @@ static subtree hash_ending_key(update *u, const key_path *path)
     bytes key = path_bytes(path);
     bytes value = BYTES_EMPTY;
     bool present = path->depth > 0 && path->depth % 2 == 0 && entries_get(u->view, key, &value);
-    return hash_chunk(&u->scratch, &key, &value, present);
+    u->scratch.size = 0;
+    if (present) chunk_append(&u->scratch, key, value);
+    return hash_chunk(buffer_bytes(&u->scratch));
 }
 
 /* After a survey: what the first and last keys at the place share, all of them share. */
@@ -80,12 +54,13 @@ static bool find_common_prefix(update *u, key_path *out)
     uint8_t above[MAX_STATE_KEY_BYTES + 1];
     bytes bound = path_bound(&u->place, above);
 
+    uint8_t room[MAX_STATE_KEY_BYTES];
+    bytes first = survey_first_key(&u->found);
     bytes last;
-    if (!u->view->last_below(u->view, SPACE_ENTRIES, bound, &last) ||
-        last.size > MAX_STATE_KEY_BYTES || !key_is_under(last, &u->place) ||
-        bytes_compare(u->keys[0], last) >= 0)
+    if (!entries_last_below(u->view, bound, room, &last) || !key_is_under(last, &u->place) ||
+        bytes_compare(first, last) >= 0)
         return state_damaged(&u->view->failure, "its keys are out of order");
-    path_set(out, last, shared_nibbles(u->keys[0], last));
+    path_set(out, last, shared_nibbles(first, last));
     return true;
 }
 
@@ -133,7 +108,7 @@ static void inherit(update *u, subtree *old, branch *b)
 static change_span take_changes(change_span *rest, const branch *b, unsigned child)
 {
     change_span taken = {rest->first, rest->first};
-    while (taken.end < rest->end && child_index((*taken.end)->key, b->path.depth) == child)
+    while (taken.end < rest->end && child_index(change_key(*taken.end), b->path.depth) == child)
         taken.end++;
     rest->first = taken.end;
     return taken;
@@ -145,9 +120,9 @@ static subtree update_branch(update *u, branch *b, subtree old, change_span chan
 {
     inherit(u, &old, b);
     /* The changes outside the branch deleted keys that are now accounted for. */
-    while (changes.first < changes.end && !key_is_under(changes.first[0]->key, &b->path))
+    while (changes.first < changes.end && !key_is_under(change_key(changes.first[0]), &b->path))
         changes.first++;
-    while (changes.first < changes.end && !key_is_under(changes.end[-1]->key, &b->path))
+    while (changes.first < changes.end && !key_is_under(change_key(changes.end[-1]), &b->path))
         changes.end--;
 
     for (unsigned i = 0; i < BRANCH_CHILDREN; i++) {
@@ -170,9 +145,9 @@ static subtree update_branch(update *u, branch *b, subtree old, change_span chan
 static subtree update_subtree(update *u, subtree old, change_span changes)
 {
     if (u->view->failure.code != PROBLEM_NONE) return old;
-    survey(u);
-    if (fits_chunk(u)) {
-        subtree chunk = hash_chunk(&u->scratch, u->keys, u->values, u->entry_count);
+    bytes entries;
+    if (survey_place(&u->found, u->view, &u->place, &entries)) {
+        subtree chunk = hash_chunk(entries);
         erase_branches(u, &old);
         return chunk;
     }
@@ -184,15 +159,15 @@ static subtree update_subtree(update *u, subtree old, change_span changes)
 
 tree tree_empty(void)
 {
-    uint8_t tag = CHUNK_TAG;
-    return (tree){.root = {SUBTREE_EMPTY, hash_of(bytes_of(&tag, 1)), 0}};
+    return (tree){.root = hash_chunk(BYTES_EMPTY)};
 }
 
 void tree_update(tree *t, table_view *v, const change *const *changes, size_t count)
 {
-    while (count > 0 && changes[count - 1]->key.data[0] == STATE_LOCAL) count--;
+    while (count > 0 && change_key(changes[count - 1]).data[0] == STATE_LOCAL) count--;
     if (count == 0) return;
     update u = {.tree = t, .view = v};
     t->root = update_subtree(&u, t->root, (change_span){changes, changes + count});
     buffer_free(&u.scratch);
+    survey_free(&u.found);
 }

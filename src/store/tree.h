@@ -15,11 +15,6 @@
 #include "store/branch.h"
 #include "store/overlay.h"
 
-enum {
-    MAX_CHUNK_ENTRIES = 32,
-    MAX_CHUNK_BYTES = 4096, /* keys and values together */
-};
-
 typedef struct {
     subtree root;
     uint64_t branches_made;

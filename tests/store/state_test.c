@@ -207,10 +207,10 @@ TEST(keys_made_since_an_overwritten_checkpoint_are_walked_only_once)
     state_image *image = image_take_earlier(rig.state, 1, &root);
     rig.table->snapshot->scan = walking_scan;
     assert_int_equal(count_pieces(image, &(tree_place){0}, &root), 1);
-    assert_true(rows_walked > 5000);
+    assert_true(rows_walked > 100);
     rows_walked = 0;
     assert_int_equal(count_pieces(image, &(tree_place){0}, &root), 1);
-    assert_in_range(rows_walked, 2, 5);
+    assert_in_range(rows_walked, 1, 5);
     image_release(image);
 }
 
@@ -247,7 +247,7 @@ TEST(a_checkpoint_works_only_where_keys_changed)
     digest after = checkpoint();
     assert_false(digest_equal(&before, &after));
     assert_in_range(rig.writes, 3, 8);
-    assert_in_range(rig.scans, 2, 8);
+    assert_in_range(rig.scans, 2, 16);
 }
 
 TEST(keys_chosen_to_deepen_the_tree_cost_at_most_a_branch_for_each_nibble)

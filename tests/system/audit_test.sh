@@ -56,8 +56,8 @@ overwrite damaged/shard-0/log/0000000001.log 3000 DAMAGE
 expect_audit 1 '.ok == false and .difference.check == "log" and .difference.file == "damaged/shard-0/log/0000000001.log"' damaged
 
 hand_over node0 altered
-grep --text --byte-offset --only-matching "bank$payer" altered/shard-0/state/data.mdb | cut -d: -f1 >offsets
-while read -r offset; do overwrite altered/shard-0/state/data.mdb $((offset + 4 + ${#payer} + 1)) X; done <offsets
+grep --text --byte-offset --only-matching "insufficient funds" altered/shard-0/state/data.mdb | cut -d: -f1 >offsets
+while read -r offset; do overwrite altered/shard-0/state/data.mdb "$offset" X; done <offsets
 expect_audit 1 '.ok == false and .difference.check == "state" and .difference.shard == 0' altered
 
 hand_over node0 cut
