@@ -35,8 +35,9 @@ typedef struct lmdb_view {
     lmdb_table *table;
     struct lmdb_view *next_reader; /* a list of the snapshot and then the pinned views */
     MDB_txn *transaction;
-    /* Writes come in key order, and a cursor that is on the right page does not search for it. */
-    MDB_cursor *writers[SPACE_COUNT];
+    /* A transaction works in key order, and a cursor that is on the right page does not search for
+     * it. So it keeps one for each space between operations. */
+    MDB_cursor *idle_cursors[SPACE_COUNT];
 } lmdb_view;
 
 struct lmdb_table {
@@ -108,61 +109,71 @@ static bytes from_lmdb(MDB_val v)
     return bytes_of(v.mv_data, v.mv_size);
 }
 
+/* NULL if the view has failed. */
+static MDB_cursor *take_cursor(lmdb_view *v, table_space space)
+{
+    if (!is_sound(v)) return NULL;
+    MDB_cursor *cursor = v->idle_cursors[space];
+    v->idle_cursors[space] = NULL;
+    if (cursor) return cursor;
+    int status =
+        GUARDED(v->table->watch, mdb_cursor_open(v->transaction, v->table->spaces[space], &cursor));
+    return found(v, status, "read") ? cursor : NULL;
+}
+
+/* Only one that stands on a row is kept. */
+static void release_cursor(lmdb_view *v, table_space space, MDB_cursor *cursor, bool is_on_row)
+{
+    if (is_on_row && v == &v->table->writing && !v->idle_cursors[space])
+        v->idle_cursors[space] = cursor;
+    else
+        mdb_cursor_close(cursor);
+}
+
+static bool move(lmdb_view *v, MDB_cursor *cursor, MDB_val *key, MDB_val *value, MDB_cursor_op how)
+{
+    return is_sound(v) &&
+           found(v, GUARDED(v->table->watch, mdb_cursor_get(cursor, key, value, how)), "read");
+}
+
 static bool view_get(table_view *base, table_space space, bytes key, bytes *value)
 {
     lmdb_view *v = (lmdb_view *)base;
+    MDB_cursor *cursor = take_cursor(v, space);
+    if (!cursor) return false;
     MDB_val wanted = to_lmdb(key);
     MDB_val held;
-    if (!is_sound(v) ||
-        !found(v,
-               GUARDED(v->table->watch,
-                       mdb_get(v->transaction, v->table->spaces[space], &wanted, &held)),
-               "read"))
-        return false;
-    *value = from_lmdb(held);
-    return true;
-}
-
-static bool open_cursor(lmdb_view *v, table_space space, MDB_cursor **out)
-{
-    return is_sound(v) &&
-           found(v,
-                 GUARDED(v->table->watch,
-                         mdb_cursor_open(v->transaction, v->table->spaces[space], out)),
-                 "read");
+    bool exists = move(v, cursor, &wanted, &held, MDB_SET);
+    release_cursor(v, space, cursor, exists);
+    if (exists) *value = from_lmdb(held);
+    return exists;
 }
 
 static void view_scan(table_view *base, table_space space, bytes from, table_visitor visit,
                       void *context)
 {
     lmdb_view *v = (lmdb_view *)base;
-    MDB_cursor *cursor;
-    if (!open_cursor(v, space, &cursor)) return;
+    MDB_cursor *cursor = take_cursor(v, space);
+    if (!cursor) return;
     MDB_val key = to_lmdb(from);
     MDB_val value;
-    MDB_cursor_op move = from.size > 0 ? MDB_SET_RANGE : MDB_FIRST;
-    while (found(v, GUARDED(v->table->watch, mdb_cursor_get(cursor, &key, &value, move)), "read") &&
-           visit(context, from_lmdb(key), from_lmdb(value)))
-        move = MDB_NEXT;
-    mdb_cursor_close(cursor);
+    MDB_cursor_op how = from.size > 0 ? MDB_SET_RANGE : MDB_FIRST;
+    bool is_on_row = move(v, cursor, &key, &value, how);
+    while (is_on_row && visit(context, from_lmdb(key), from_lmdb(value)))
+        is_on_row = move(v, cursor, &key, &value, MDB_NEXT);
+    release_cursor(v, space, cursor, is_on_row);
 }
 
 static bool view_last_below(table_view *base, table_space space, bytes bound, bytes *key)
 {
     lmdb_view *v = (lmdb_view *)base;
-    MDB_cursor *cursor;
-    if (!open_cursor(v, space, &cursor)) return false;
+    MDB_cursor *cursor = take_cursor(v, space);
+    if (!cursor) return false;
     MDB_val at = to_lmdb(bound);
     MDB_val value;
-    bool any_above = found(
-        v, GUARDED(v->table->watch, mdb_cursor_get(cursor, &at, &value, MDB_SET_RANGE)), "read");
-    bool any_below =
-        is_sound(v) &&
-        found(v,
-              GUARDED(v->table->watch,
-                      mdb_cursor_get(cursor, &at, &value, any_above ? MDB_PREV : MDB_LAST)),
-              "read");
-    mdb_cursor_close(cursor);
+    bool any_above = move(v, cursor, &at, &value, MDB_SET_RANGE);
+    bool any_below = move(v, cursor, &at, &value, any_above ? MDB_PREV : MDB_LAST);
+    release_cursor(v, space, cursor, any_above && any_below);
     if (any_below) *key = from_lmdb(at);
     return any_below;
 }
@@ -170,11 +181,13 @@ static bool view_last_below(table_view *base, table_space space, bytes bound, by
 static void view_put(table_view *base, table_space space, bytes key, bytes value)
 {
     lmdb_view *v = (lmdb_view *)base;
-    if (!is_sound(v) || (!v->writers[space] && !open_cursor(v, space, &v->writers[space]))) return;
+    MDB_cursor *cursor = take_cursor(v, space);
+    if (!cursor) return;
     MDB_val at = to_lmdb(key);
     MDB_val held = to_lmdb(value);
-    succeeded(v->table, GUARDED(v->table->watch, mdb_cursor_put(v->writers[space], &at, &held, 0)),
-              "write", &base->failure);
+    succeeded(v->table, GUARDED(v->table->watch, mdb_cursor_put(cursor, &at, &held, 0)), "write",
+              &base->failure);
+    release_cursor(v, space, cursor, is_sound(v));
 }
 
 static void view_erase(table_view *base, table_space space, bytes key)
@@ -182,8 +195,8 @@ static void view_erase(table_view *base, table_space space, bytes key)
     lmdb_view *v = (lmdb_view *)base;
     if (!is_sound(v)) return;
     /* No cursor is kept on a page that the erasure may merge away. */
-    if (v->writers[space]) mdb_cursor_close(v->writers[space]);
-    v->writers[space] = NULL;
+    if (v->idle_cursors[space]) mdb_cursor_close(v->idle_cursors[space]);
+    v->idle_cursors[space] = NULL;
     MDB_val at = to_lmdb(key);
     found(v, GUARDED(v->table->watch, mdb_del(v->transaction, v->table->spaces[space], &at, NULL)),
           "write");

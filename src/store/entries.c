@@ -45,7 +45,7 @@ static bool find_row(table_view *v, bytes key, pack_row *out)
 bool entries_get(table_view *v, bytes key, bytes *value)
 {
     pack_row row;
-    if (!find_row(v, key, &row) || (pack_is_single(row) && !bytes_equal(row.key, key)))
+    if (!find_row(v, key, &row) || (pack_is_single(row, NULL) && !bytes_equal(row.key, key)))
         return false;
     return check_pack(v, row) && pack_find(row, key, value);
 }
@@ -80,7 +80,7 @@ bool entries_last_below(table_view *v, bytes bound, uint8_t room[MAX_STATE_KEY_B
 {
     *key = bytes_of(room, 0);
     pack_row row;
-    if (find_row(v, bound, &row) && !pack_is_single(row) && check_pack(v, row)) {
+    if (find_row(v, bound, &row) && !pack_is_single(row, NULL) && check_pack(v, row)) {
         pack_reader r;
         for (pack_open(&r, row); pack_next(&r) && bytes_compare(pack_key(&r), bound) < 0;)
             *key = bytes_of(memcpy(room, r.key, r.key_size), r.key_size);
@@ -96,11 +96,13 @@ bool entries_last_below(table_view *v, bytes bound, uint8_t room[MAX_STATE_KEY_B
 typedef struct {
     table_view *view;
     const change *const *next;
+    bool *next_shrinks;
     const change *const *end; /* of those that belong to the old pack */
     const change *const *very_end;
     buffer old_key; /* copies, since a write may move what the table gave */
     buffer old_contents;
     pack_reader old;
+    size_t overwritten_size; /* of the value, if the old pack is one entry that is not read */
     bool replaced; /* a new pack has been stored under the old key */
     pack_writer fresh;
 } repacking;
@@ -123,10 +125,12 @@ static void add_entry(repacking *r, bytes key, size_t shared, bytes value)
     pack_add(w, key, shared, value);
 }
 
-static void add_change(repacking *r)
+/* `old_size` is at least that of the value that it replaces. */
+static void add_change(repacking *r, size_t old_size)
 {
     if (r->very_end - r->next > PREFETCH_DISTANCE) __builtin_prefetch(r->next[PREFETCH_DISTANCE]);
     const change *c = *r->next++;
+    *r->next_shrinks++ = c->deleted || c->value_size < old_size;
     if (!c->deleted) add_entry(r, change_key(c), 0, change_value(c));
 }
 
@@ -135,12 +139,13 @@ static void add_change(repacking *r)
 static void choose_old_pack(repacking *r)
 {
     bytes first = change_key(*r->next);
-    r->old_key.size = r->old.rest.size = 0;
+    r->old_key.size = r->old.rest.size = r->overwritten_size = 0;
     r->end = r->very_end;
     r->replaced = false;
     pack_row row;
     if (!find_row(r->view, first, &row)) return;
-    bool is_single = pack_is_single(row);
+    size_t single_size = 0;
+    bool is_single = pack_is_single(row, &single_size);
     if (!is_single && !check_pack(r->view, row)) return;
     if (bytes_compare(row.key, first) < 0) {
         state_damaged(&r->view->failure, "its keys are out of order");
@@ -155,6 +160,7 @@ static void choose_old_pack(repacking *r)
         int order = bytes_compare(key, row.key);
         if (key.data[0] != first.data[0] || (order > 0) - (order < 0) > highest_order) break;
     }
+    if (is_overwritten) r->overwritten_size = single_size;
     if (is_overwritten || is_joined) buffer_set(&r->old_key, row.key);
     if (!is_joined || (is_single && !check_pack(r->view, row))) return;
     buffer_set(&r->old_contents, row.contents);
@@ -167,7 +173,7 @@ static void merge(repacking *r)
         bytes key = pack_key(&r->old);
         int order = 1;
         while (r->next < r->end && (order = bytes_compare(change_key(*r->next), key)) <= 0) {
-            add_change(r);
+            add_change(r, order == 0 ? r->old.value.size : 0);
             follows_old = false;
             if (order == 0) break;
         }
@@ -176,15 +182,15 @@ static void merge(repacking *r)
         follows_old = true;
     }
     if (!check_end(r->view, &r->old)) return;
-    while (r->next < r->end) add_change(r);
+    while (r->next < r->end) add_change(r, r->overwritten_size);
     store_pack(r);
     if (r->old_key.size > 0 && !r->replaced)
         r->view->erase(r->view, SPACE_ENTRIES, buffer_bytes(&r->old_key));
 }
 
-void entries_apply(table_view *v, const change *const *changes, size_t count)
+void entries_apply(table_view *v, const change *const *changes, size_t count, bool *shrinks)
 {
-    repacking r = {.view = v, .next = changes, .very_end = changes + count};
+    repacking r = {.view = v, .next = changes, .next_shrinks = shrinks, .very_end = changes + count};
     while (r.next < r.very_end && v->failure.code == PROBLEM_NONE) {
         choose_old_pack(&r);
         if (v->failure.code == PROBLEM_NONE) merge(&r);

@@ -14,8 +14,9 @@ bool entries_get(table_view *v, bytes key, bytes *value);
 void entries_scan(table_view *v, bytes from, table_visitor visit, void *context);
 /* The highest key below `bound`, written into `room`. */
 bool entries_last_below(table_view *v, bytes bound, uint8_t room[MAX_STATE_KEY_BYTES], bytes *key);
-/* The changes are in key order. */
-void entries_apply(table_view *v, const change *const *changes, size_t count);
+/* The changes are in key order. Sets `shrinks[i]` to whether change i is a delete, or has a smaller
+ * value than the one that it replaces. */
+void entries_apply(table_view *v, const change *const *changes, size_t count, bool *shrinks);
 
 /* Erases every key of a space that is not below `from`. */
 void table_erase_from(table_view *v, table_space space, bytes from);

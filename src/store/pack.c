@@ -79,12 +79,14 @@ static inline __attribute__((always_inline)) bool take_entry(bytes *from, packed
     return true;
 }
 
-bool pack_is_single(pack_row row)
+bool pack_is_single(pack_row row, size_t *value_size)
 {
     if (!has_possible_sizes(row)) return false;
     bytes rest = entries_of(row);
     packed_entry only;
-    return take_entry(&rest, &only) && rest.size == 0 && only.shared == row.key.size &&
+    if (!take_entry(&rest, &only)) return false;
+    if (value_size) *value_size = only.value.size;
+    return rest.size == 0 && only.shared == row.key.size &&
            only.rest.size == 0;
 }
 

@@ -22,8 +22,9 @@ typedef struct {
 } pack_row;
 
 bool pack_is_intact(pack_row row);
-/* Whether it holds just the entry that it is stored under. This reads only a few bytes. */
-bool pack_is_single(pack_row row);
+/* Whether it holds just the entry that it is stored under. This reads only a few bytes.
+ * `value_size` may be NULL. */
+bool pack_is_single(pack_row row, size_t *value_size);
 /* The pack must be intact. */
 bool pack_find(pack_row row, bytes key, bytes *value);
 

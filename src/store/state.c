@@ -322,8 +322,10 @@ void state_apply(table_view *v, tree *t, const overlay *changes)
 {
     size_t count;
     const change **sorted = overlay_sorted(changes, &count);
-    entries_apply(v, sorted, count);
-    tree_update(t, v, sorted, count);
+    bool *shrinks = NEW_ARRAY(bool, count);
+    entries_apply(v, sorted, count, shrinks);
+    tree_update(t, v, sorted, shrinks, count);
+    free(shrinks);
     free(sorted);
 }
 

@@ -17,6 +17,8 @@ typedef struct {
 typedef struct {
     tree *tree;
     table_view *view;
+    const change *const *changes;
+    const bool *shrinks; /* for each of those */
     buffer scratch;
     key_path place; /* the subtree at hand holds the keys that start with this */
     survey found;   /* of the entries there */
@@ -118,7 +120,6 @@ static subtree update_subtree(update *u, subtree old, change_span changes);
 
 static subtree update_branch(update *u, branch *b, subtree old, change_span changes)
 {
-    inherit(u, &old, b);
     /* The changes outside the branch deleted keys that are now accounted for. */
     while (changes.first < changes.end && !key_is_under(change_key(changes.first[0]), &b->path))
         changes.first++;
@@ -142,17 +143,35 @@ static subtree update_branch(update *u, branch *b, subtree old, change_span chan
     return branch_store(u->view, number, b, &u->scratch);
 }
 
+/* A branch whose entries have only grown, within its path, is still a branch with that path. */
+static bool keeps_its_shape(update *u, const subtree *old, change_span changes, branch *out)
+{
+    size_t count = (size_t)(changes.end - changes.first);
+    return old->kind == SUBTREE_BRANCH && count > 0 &&
+           !memchr(u->shrinks + (changes.first - u->changes), true, count) &&
+           branch_load(u->view, old, out) && key_is_under(change_key(changes.first[0]), &out->path) &&
+           key_is_under(change_key(changes.end[-1]), &out->path);
+}
+
+static subtree reshape(update *u, branch *b, subtree old, change_span changes)
+{
+    bytes entries;
+    if (survey_place(&u->found, u->view, &u->place, &entries)) {
+        erase_branches(u, &old);
+        return hash_chunk(entries);
+    }
+    memset(b, 0, sizeof *b);
+    if (!find_common_prefix(u, &b->path)) return old;
+    inherit(u, &old, b);
+    return update_branch(u, b, old, changes);
+}
+
 static subtree update_subtree(update *u, subtree old, change_span changes)
 {
     if (u->view->failure.code != PROBLEM_NONE) return old;
-    bytes entries;
-    if (survey_place(&u->found, u->view, &u->place, &entries)) {
-        subtree chunk = hash_chunk(entries);
-        erase_branches(u, &old);
-        return chunk;
-    }
-    branch *b = NEW(branch);
-    subtree updated = find_common_prefix(u, &b->path) ? update_branch(u, b, old, changes) : old;
+    branch *b = memory_resize(NULL, 1, sizeof *b);
+    subtree updated = keeps_its_shape(u, &old, changes, b) ? update_branch(u, b, old, changes)
+                                                           : reshape(u, b, old, changes);
     free(b);
     return updated;
 }
@@ -162,11 +181,11 @@ tree tree_empty(void)
     return (tree){.root = hash_chunk(BYTES_EMPTY)};
 }
 
-void tree_update(tree *t, table_view *v, const change *const *changes, size_t count)
+void tree_update(tree *t, table_view *v, const change *const *changes, const bool *shrinks, size_t count)
 {
     while (count > 0 && change_key(changes[count - 1]).data[0] == STATE_LOCAL) count--;
     if (count == 0) return;
-    update u = {.tree = t, .view = v};
+    update u = {.tree = t, .view = v, .changes = changes, .shrinks = shrinks};
     t->root = update_subtree(&u, t->root, (change_span){changes, changes + count});
     buffer_free(&u.scratch);
     survey_free(&u.found);

@@ -24,5 +24,5 @@ typedef struct {
 tree tree_empty(void);
 
 /* Brings the tree up to date with changes, in key order, that the transaction already holds.
- * Ignores local keys. A failure is left in the view. */
-void tree_update(tree *t, table_view *v, const change *const *changes, size_t count);
+ * `shrinks` is from entries_apply. Ignores local keys. A failure is left in the view. */
+void tree_update(tree *t, table_view *v, const change *const *changes, const bool *shrinks, size_t count);

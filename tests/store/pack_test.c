@@ -21,7 +21,9 @@ static void apply(table_view *v, overlay *o)
 {
     size_t count;
     const change **sorted = overlay_sorted(o, &count);
-    entries_apply(v, sorted, count);
+    bool *shrinks = NEW_ARRAY(bool, count);
+    entries_apply(v, sorted, count, shrinks);
+    free(shrinks);
     free(sorted);
     overlay_free(o);
 }
