@@ -272,8 +272,9 @@ void ledger_execute(ledger *l, const block *b, const digest *block_digest)
     outcomes_prune(&l->outcomes, PRUNED_PER_BLOCK + 2 * (size_t)b->item_count);
     change_membership(l);
 
-    l->bytes_since_checkpoint +=
+    size_t made_bytes =
         b->items.size + l->writes.size + l->outcomes.stored_bytes + l->streams.sent_bytes;
+    l->bytes_since_checkpoint += MAX_OF(made_bytes, l->writes.count * LEAST_WRITE_BYTES);
     seal_block(l, handover);
     checkpoint_if_due(l, b);
 }

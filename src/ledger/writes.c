@@ -14,7 +14,7 @@ static void hash_pending(write_log *log)
 void write_log_start_block(write_log *log)
 {
     hasher_start(&log->hash);
-    log->size = 0;
+    log->size = log->count = 0;
 }
 
 void write_log_apply(write_log *log, bytes key, bytes value)
@@ -25,6 +25,7 @@ void write_log_apply(write_log *log, bytes key, bytes value)
     buffer_append(&log->unhashed, value);
     if (log->unhashed.size >= HASH_BATCH_BYTES) hash_pending(log);
     log->size += key.size + value.size;
+    log->count++;
     log->deletes += value.size == 0;
 
     if (value.size > 0)

@@ -5,11 +5,17 @@
 #include "base/buffer.h"
 #include "store/state.h"
 
+/* However small a write is, it stays in memory until a checkpoint, and counts this toward one. */
+enum {
+    LEAST_WRITE_BYTES = 64
+};
+
 typedef struct {
     state *state; /* borrowed */
     hasher hash;
     buffer unhashed;
-    size_t size; /* of this block's writes so far */
+    size_t size; /* these two are of this block's writes so far */
+    size_t count;
     /* The state remembers a deleted key until its checkpoint is durable, which is before the next
      * one is taken. So no replica remembers more than these two counts. */
     uint64_t deletes;         /* since the last checkpoint */

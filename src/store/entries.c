@@ -103,7 +103,7 @@ typedef struct {
     buffer old_contents;
     pack_reader old;
     size_t overwritten_size; /* of the value, if the old pack is one entry that is not read */
-    bool replaced; /* a new pack has been stored under the old key */
+    bool replaced;           /* a new pack has been stored under the old key */
     pack_writer fresh;
 } repacking;
 
@@ -190,7 +190,8 @@ static void merge(repacking *r)
 
 void entries_apply(table_view *v, const change *const *changes, size_t count, bool *shrinks)
 {
-    repacking r = {.view = v, .next = changes, .next_shrinks = shrinks, .very_end = changes + count};
+    repacking r = {
+        .view = v, .next = changes, .next_shrinks = shrinks, .very_end = changes + count};
     while (r.next < r.very_end && v->failure.code == PROBLEM_NONE) {
         choose_old_pack(&r);
         if (v->failure.code == PROBLEM_NONE) merge(&r);

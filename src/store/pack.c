@@ -86,8 +86,7 @@ bool pack_is_single(pack_row row, size_t *value_size)
     packed_entry only;
     if (!take_entry(&rest, &only)) return false;
     if (value_size) *value_size = only.value.size;
-    return rest.size == 0 && only.shared == row.key.size &&
-           only.rest.size == 0;
+    return rest.size == 0 && only.shared == row.key.size && only.rest.size == 0;
 }
 
 static inline size_t shared_bytes(bytes a, bytes b, size_t known)

@@ -149,7 +149,8 @@ static bool keeps_its_shape(update *u, const subtree *old, change_span changes, 
     size_t count = (size_t)(changes.end - changes.first);
     return old->kind == SUBTREE_BRANCH && count > 0 &&
            !memchr(u->shrinks + (changes.first - u->changes), true, count) &&
-           branch_load(u->view, old, out) && key_is_under(change_key(changes.first[0]), &out->path) &&
+           branch_load(u->view, old, out) &&
+           key_is_under(change_key(changes.first[0]), &out->path) &&
            key_is_under(change_key(changes.end[-1]), &out->path);
 }
 
@@ -181,7 +182,8 @@ tree tree_empty(void)
     return (tree){.root = hash_chunk(BYTES_EMPTY)};
 }
 
-void tree_update(tree *t, table_view *v, const change *const *changes, const bool *shrinks, size_t count)
+void tree_update(tree *t, table_view *v, const change *const *changes, const bool *shrinks,
+                 size_t count)
 {
     while (count > 0 && change_key(changes[count - 1]).data[0] == STATE_LOCAL) count--;
     if (count == 0) return;

@@ -25,4 +25,5 @@ tree tree_empty(void);
 
 /* Brings the tree up to date with changes, in key order, that the transaction already holds.
  * `shrinks` is from entries_apply. Ignores local keys. A failure is left in the view. */
-void tree_update(tree *t, table_view *v, const change *const *changes, const bool *shrinks, size_t count);
+void tree_update(tree *t, table_view *v, const change *const *changes, const bool *shrinks,
+                 size_t count);

@@ -256,7 +256,7 @@ TEST(the_bytes_of_a_receipt_stay_the_same_from_release_to_release)
     digest pinned = hash_of(buffer_bytes(&all));
     buffer_free(&all);
     assert_bytes_are_hex(digest_bytes(&pinned),
-                         "0bc4defe4b7b63cadeb970f78de3b2296cd53ee45a695e29ed0dec13bae8b927");
+                         "da30df16889375e5a6b38137391541e3f366a85fbca9510b725be571016b8508");
 }
 
 int main(void)
