@@ -13,6 +13,8 @@ enum {
     MAX_IN_FLIGHT = 16384,
     MAX_SHARD_CONNECTIONS = 256,
     LEAST_SHARD_IN_FLIGHT = 4,
+    /* Few shards that share a machine reach their peak only with the load of this many. */
+    LEAST_SHARDS_OF_LOAD = 8,
     OPEN_LOOP_HEADROOM = 8, /* times what a closed loop keeps in flight */
 };
 
@@ -71,7 +73,8 @@ static bool read_settings(const invocation *in, const workload *w, bench_setting
 
 static uint32_t default_in_flight(const bench_run *run)
 {
-    uint32_t envelopes = run->workload->shard_in_flight / run->settings.batch;
+    uint32_t load = run->workload->shard_in_flight * MAX_OF(run->shard_count, LEAST_SHARDS_OF_LOAD);
+    uint32_t envelopes = load / run->shard_count / run->settings.batch;
     envelopes = MIN_OF(MAX_OF(envelopes, LEAST_SHARD_IN_FLIGHT), MAX_SHARD_CONNECTIONS);
     envelopes *= run->shard_count;
     if (run->settings.rate > 0) envelopes *= OPEN_LOOP_HEADROOM;
