@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Three etcd nodes on loopback, with default settings, which sync the log before each answer.
 
-readonly ETCD_IN_FLIGHT=(64 256 1024 2048 4096) ETCD_BATCHES_IN_FLIGHT=32
+readonly ETCD_IN_FLIGHT=(256 1024 4096 8192) ETCD_BATCHES_IN_FLIGHT=32
 
 # Sets ETCD. Installing Debian's package would start a service, so it is only unpacked.
 find_etcd() {
@@ -49,15 +49,26 @@ etcd_leader_port() {
     return 1
 }
 
-# measure_etcd NAME IN_FLIGHT PUTS_PER_REQUEST: on a fresh cluster, as etcd slows when it fills.
+# load_etcd PORT IN_FLIGHT PUTS_PER_REQUEST: prints the load's JSON, with what etcd used meanwhile.
+load_etcd() {
+    local before said
+    read_ticks "${ETCD_PIDS[@]}" && before=$TICKS &&
+        said=$("$BUILD/sherd-etcd-load" "$@" $(((RUN_SECONDS + 1) / 2))) &&
+        read_ticks "${ETCD_PIDS[@]}" || return
+    jq --arg version "$("$ETCD" --version | awk 'NR == 1 { print $NF }')" --argjson before "$before" \
+        --argjson after "$TICKS" --argjson cores "$(getconf _NPROCESSORS_ONLN)" \
+        '{peer: "etcd \($version)", cores_used: ($cores * ($after[0] - $before[0]) / ($after[2] - $before[2]))} + .' \
+        <<<"$said"
+}
+
+# measure_etcd NAME IN_FLIGHT PUTS_PER_REQUEST: on a fresh cluster, like every other run.
 measure_etcd() {
     local leader said
     start_etcd
     if ! leader=$(etcd_leader_port); then
         record_failure "$1" "no leader: $(tail -n 1 "$NETWORK/node0.log")"
-    elif said=$("$BUILD/sherd-etcd-load" "$leader" "$2" "$3" $(((RUN_SECONDS + 1) / 2)) 2>&1); then
-        jq --arg version "$("$ETCD" --version | awk 'NR == 1 { print $NF }')" \
-            '{peer: "etcd \($version)"} + .' <<<"$said" | record "$1"
+    elif said=$(load_etcd "$leader" "$2" "$3" 2>&1); then
+        record "$1" <<<"$said"
         figure "$1" '"\(.name): \(.per_second | round) puts a second, \(.in_flight) in flight"' >&2
     else
         record_failure "$1" "$said"

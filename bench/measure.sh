@@ -29,22 +29,21 @@ stop_network() {
     sync --file-system "$OUT"
 }
 
-# Sets NODE_PIDS, ENCLAVE_PIDS, and WATCHED: for each node of shard 0, its pid and its enclave's.
+# Sets PIDS to all nodes and enclaves, and WATCHED to "NODE ENCLAVE" for each node of shard 0.
 find_processes() {
     local pid shard enclave
-    NODE_PIDS=() ENCLAVE_PIDS=() WATCHED=()
+    PIDS=() WATCHED=()
     while read -r pid shard; do
         enclave=$(pgrep --parent "$pid") || true
-        NODE_PIDS+=("$pid")
-        if [[ $enclave ]]; then ENCLAVE_PIDS+=("$enclave"); fi
+        PIDS+=("$pid" ${enclave:+"$enclave"})
         if ((shard == 0)); then WATCHED+=("$pid $enclave"); fi
     done < <("$SHERD" dev status --dir "$NETWORK" --json | jq -r '.nodes[] | "\(.pid) \(.shard)"')
 }
 
-# Sets TICKS to the CPU time so far of all nodes and enclaves, of the machine's idling, and in all.
+# read_ticks PID...: sets TICKS to the CPU time so far of those, of the machine's idling, and in all.
 read_ticks() {
     local pid stat field used=0 all=0
-    for pid in "${NODE_PIDS[@]}" "${ENCLAVE_PIDS[@]}"; do
+    for pid in "$@"; do
         read -r stat <"/proc/$pid/stat" || return
         read -ra field <<<"${stat##*) }"
         used=$((used + field[11] + field[12]))
@@ -82,9 +81,9 @@ sample_checkpoint() {
 }
 
 start_profile() {
-    local IFS=, pids=("${NODE_PIDS[@]}" "${ENCLAVE_PIDS[@]}")
+    local IFS=,
     perf record --event cpu-clock --freq 499 --call-graph dwarf,16384 --no-buildid --no-buildid-cache \
-        --pid "${pids[*]}" --output "$WORK/perf.data" >"$WORK/perf.log" 2>&1 &
+        --pid "${PIDS[*]}" --output "$WORK/perf.data" >"$WORK/perf.log" 2>&1 &
     PROFILER=$!
 }
 
@@ -109,12 +108,12 @@ watch_run() {
         if ((status == 0)); then
             case $part in
             measuring)
-                read_ticks && TICKS_BEFORE=$TICKS
+                read_ticks "${PIDS[@]}" && TICKS_BEFORE=$TICKS
                 measuring=1 began=$SECONDS
                 if [[ ${PROFILE-} ]]; then start_profile; fi
                 ;;
             measured)
-                read_ticks || TICKS=''
+                read_ticks "${PIDS[@]}" || TICKS=''
                 measuring=0
                 stop_profile
                 ;;
@@ -157,7 +156,7 @@ measure() {
     fi
     find_processes
     [[ -p $WORK/said ]] || mkfifo "$WORK/said"
-    "$SHERD" bench "$3" --seconds "$RUN_SECONDS" "${@:4}" --profile "$NETWORK/profile.json" \
+    "$SHERD" bench "$3" --warm-up 2 --seconds "$RUN_SECONDS" "${@:4}" --profile "$NETWORK/profile.json" \
         --timeout 120 --timeline --json >"$WORK/result.json" 2>"$WORK/said" &
     bench=$!
     watch_run $bench <"$WORK/said"

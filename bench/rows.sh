@@ -33,8 +33,8 @@ row_crossing() {
 # Blocks follow the load, so the load on 2 shards is adjusted until they are as large as on 8.
 row_shards() {
     local wanted in_flight try
-    # Answers take seconds here and come in waves, so a short run would catch too few or too many.
-    measure across-8 8 payments --cross-shard 1 --warm-up 5 --seconds $((2 * RUN_SECONDS))
+    # Answers take seconds here, and at first they come in waves.
+    measure across-8 8 payments --cross-shard 1 --warm-up 5
     wanted=$(figure across-8 '.transactions_per_block | select(. > 0)') || return 0
     in_flight=$(figure across-8 '.in_flight / 4 | ceil')
     for ((try = 0; try < BLOCK_SIZE_TRIES; try++)); do
@@ -45,14 +45,14 @@ row_shards() {
 }
 
 row_idle() {
-    local flags=(--batch 1 --in-flight 1 --seconds $(((RUN_SECONDS + 1) / 2))) said
+    local flags=(--batch 1 --in-flight 1) briefly=(--warm-up 0.5 --seconds $(((RUN_SECONDS + 1) / 2))) said
     if said=$("$BUILD/sherd-sync-time" "$WORK/synced" 2>&1); then
         record sync <<<"$said"
     else
         record_failure sync "$said"
     fi
-    measure idle 1 payments "${flags[@]}"
-    measure idle-across 2 payments "${flags[@]}" --cross-shard 1
+    measure idle 1 payments "${flags[@]}" "${briefly[@]}"
+    measure idle-across 2 payments "${flags[@]}" --cross-shard 1 "${briefly[@]}"
 }
 
 row_zipf() {

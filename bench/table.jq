@@ -27,6 +27,12 @@ def against_peer(peer; $floor; $goal):
         value: ratio($own.committed_per_second; .per_second),
         from: "\($own.committed_per_second | number) and \(.per_second | number) a second"};
 
+def against_etcd:
+    [named("etcd")] as $runs | select($runs != []) |
+    against_peer($runs | max_by(.per_second); 3; null) +
+        {void: (if $runs[-1].per_second > 1.1 * ($runs[:-1] | map(.per_second) | max // 0)
+            then "etcd was not saturated" else null end)};
+
 def cpu_ratio($over; $under; $measure; $floor; $goal):
     $over as $a | $under as $b |
     {$measure, unit: "×", at_most: true, $floor, $goal, value: ratio($a.cpu_us; $b.cpu_us),
@@ -76,7 +82,7 @@ def tail_latency:
 def round_rows:
     against_limit("single"; "1 shard of 3, one signature for each transaction, against the signature limit"; "%"; 0.6; 0.9),
     against_limit("batched"; "1 shard of 3, 100 transactions a signature, against the limit"; "×"; 3.5; 7),
-    against_peer([named("etcd")] | max_by(.per_second) | values; 3; null),
+    against_etcd,
     against_peer(named("peer"); null; 1),
     cpu_ratio(named("across"); named("inside"); "CPU for a payment across 2 shards, against one inside a shard"; 3; 2),
     more_shards,
@@ -123,7 +129,7 @@ def own_runs: succeeded | map(select(.workload));
 
 def runs_table:
     own_runs | map(select(.round == 1 and (.name | startswith("stages") | not)) | {
-        network: "\(.shards) × \(.replicas), `\(.protocol)`", "`sherd bench`": "`\(.flags)`",
+        network: "\(.shards) × \(.replicas), `\(.protocol)`", "`sherd bench`": "`\(.flags | gsub(" --(seconds|warm-up) [0-9.]+"; ""))`",
         "a second": (.committed_per_second | number),
         "p50, ms": (.latency_ms.p50 | number), "p99, ms": (.latency_ms.p99 | number),
         "a block": (.transactions_per_block | number), "µs a node": (.cpu_us_per_node | number),
@@ -140,13 +146,14 @@ def runs_data:
 
 def peers_data:
     succeeded | map(select(.peer) | {name, round, peer, puts_per_request, in_flight, per_second, failed,
-        client_cores: (if .seconds then .client_cpu_seconds / .seconds else null end)});
+        cores_used, client_cores: (if .seconds then .client_cpu_seconds / .seconds else null end)});
 
 def peers_table:
     peers_data | map(select(.round == 1) | {
         peer, "puts a request": .puts_per_request, "requests in flight": .in_flight,
         "a second": (.per_second | number), "failed requests": .failed,
-        "load generator, of one core": (.client_cores | if . then percent else null end)
+        "cores used": (.cores_used | if . then number else null end),
+        "and by the load generator": (.client_cores | if . then number else null end)
     });
 
 # A stage's microseconds are its share of the samples, times the CPU that a node spent in that run.
