@@ -244,6 +244,7 @@ static void checkpoint_if_due(ledger *l, const block *b)
     if (!l->head.checkpoint) return;
     l->blocks_since_checkpoint = l->bytes_since_checkpoint = 0;
     write_log_checkpoint(&l->writes);
+    streams_note_checkpoint(&l->streams);
     snapshot_write(l);
 }
 
@@ -272,9 +273,10 @@ void ledger_execute(ledger *l, const block *b, const digest *block_digest)
     outcomes_prune(&l->outcomes, PRUNED_PER_BLOCK + 2 * (size_t)b->item_count);
     change_membership(l);
 
-    size_t made_bytes =
-        b->items.size + l->writes.size + l->outcomes.stored_bytes + l->streams.sent_bytes;
-    l->bytes_since_checkpoint += MAX_OF(made_bytes, l->writes.count * LEAST_WRITE_BYTES);
+    size_t made_bytes = b->items.size + l->writes.size + l->outcomes.stored_bytes;
+    l->bytes_since_checkpoint +=
+        MAX_OF(made_bytes, l->writes.count * LEAST_WRITE_BYTES) + l->streams.sent_bytes;
+    l->bytes_since_checkpoint -= MIN_OF(l->bytes_since_checkpoint, l->streams.spared_bytes);
     seal_block(l, handover);
     checkpoint_if_due(l, b);
 }

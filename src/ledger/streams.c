@@ -79,7 +79,7 @@ digest streams_seal(stream_set *streams)
         digest leaf_hash = stream_leaf_hash(&streams->leaves[peer]);
         merkle_stream_add(&tree, &leaf_hash);
     }
-    streams->sent_bytes = 0;
+    streams->sent_bytes = streams->spared_bytes = 0;
     return merkle_stream_root(&tree);
 }
 
@@ -87,8 +87,12 @@ static void take_acknowledgement(stream_set *streams, uint32_t peer, uint64_t re
 {
     if (received > streams->leaves[peer].sent) return;
     uint8_t key[PACKET_KEY_BYTES];
-    for (stream_end *end = &streams->ends[peer]; end->acknowledged < received;)
-        state_delete(streams->state, packet_key(key, peer, ++end->acknowledged));
+    for (stream_end *end = &streams->ends[peer]; end->acknowledged < received;) {
+        uint64_t number = ++end->acknowledged;
+        if (number > end->checkpointed)
+            streams->spared_bytes += streams_packet(streams, peer, number, NULL).size;
+        state_delete(streams->state, packet_key(key, peer, number));
+    }
 }
 
 static bool leads_to_leaf(digest running_hash, const stream_batch *batch)
@@ -150,6 +154,12 @@ uint64_t streams_unacknowledged(const stream_set *streams)
     return total;
 }
 
+void streams_note_checkpoint(stream_set *streams)
+{
+    for (uint32_t peer = 0; peer < streams->count; peer++)
+        streams->ends[peer].checkpointed = streams->leaves[peer].sent;
+}
+
 void streams_save(const stream_set *streams, buffer *out)
 {
     encode_uint(out, streams->count);
@@ -176,4 +186,5 @@ void streams_load(stream_set *streams, decoder *d)
         streams->ends[peer].received_hash = decode_digest(d);
         buffer_set(&streams->ends[peer].open, decode_bytes(d));
     }
+    streams_note_checkpoint(streams);
 }

@@ -13,9 +13,10 @@ enum {
 
 typedef struct {
     uint64_t acknowledged;
-    uint64_t handover;    /* of the peer's newest committee that is known here */
-    digest received_hash; /* the running hash of the packets received */
-    buffer open;          /* the state record of the packet that is being filled */
+    uint64_t checkpointed; /* the packets sent up to the last checkpoint */
+    uint64_t handover;     /* of the peer's newest committee that is known here */
+    digest received_hash;  /* the running hash of the packets received */
+    buffer open;           /* the state record of the packet that is being filled */
 } stream_end;
 
 typedef struct {
@@ -24,7 +25,8 @@ typedef struct {
     uint32_t count;
     stream_leaf *leaves; /* these two are by shard, for all MAX_SHARDS */
     stream_end *ends;
-    size_t sent_bytes; /* in this block */
+    size_t sent_bytes;   /* in this block */
+    size_t spared_bytes; /* likewise, of packets acknowledged before any checkpoint had them */
 } stream_set;
 
 void streams_open(stream_set *streams, state *s, uint32_t shard, uint32_t shard_count);
@@ -47,5 +49,6 @@ bytes streams_accept(stream_set *streams, const stream_batch *batch);
 bytes streams_packet(stream_set *streams, uint32_t peer, uint64_t number, digest *hash_before);
 uint64_t streams_unacknowledged(const stream_set *streams);
 
+void streams_note_checkpoint(stream_set *streams);
 void streams_save(const stream_set *streams, buffer *out);
 void streams_load(stream_set *streams, decoder *d);

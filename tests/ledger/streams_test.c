@@ -57,6 +57,28 @@ TEST(a_batch_from_another_history_or_for_another_shard_is_skipped)
     cluster_stop(c);
 }
 
+TEST(a_packet_brings_a_checkpoint_nearer_only_while_it_is_held)
+{
+    enum {
+        VALUE_BYTES = 60000
+    };
+    for (uint32_t is_acknowledged = 0; is_acknowledged < 2; is_acknowledged++) {
+        cluster *c = cluster_with_kv(2, 1000);
+        const char *key = key_on(c, 1, 0);
+        submit(c, 1, "kv.grow %s %d", key, VALUE_BYTES);
+        cluster_settle(c);
+        c->genesis.settings.checkpoint_bytes = 5 * VALUE_BYTES / 2;
+        submit(c, 0, "kv.lock %s %s", key, key);
+        cluster_block(c, 0);
+        cluster_deliver(c, 0, 1);
+        if (is_acknowledged) cluster_settle(c);
+        submit(c, 1, "kv.grow %s %d", key_on(c, 1, 1), VALUE_BYTES);
+        cluster_block(c, 1);
+        assert_int_equal(cluster_head(c, 1)->checkpoint, !is_acknowledged);
+        cluster_stop(c);
+    }
+}
+
 TEST(packets_are_held_until_acknowledged_and_an_acknowledgement_causes_nothing)
 {
     cluster *c = cluster_with_kv(2, 1);
@@ -166,6 +188,7 @@ int main(void)
         cmocka_unit_test(a_batch_from_another_history_or_for_another_shard_is_skipped),
         cmocka_unit_test(packets_are_held_until_acknowledged_and_an_acknowledgement_causes_nothing),
         cmocka_unit_test(a_long_outage_leaves_no_more_packets_than_a_batch_can_certify),
+        cmocka_unit_test(a_packet_brings_a_checkpoint_nearer_only_while_it_is_held),
         cmocka_unit_test(a_signed_header_certifies_the_packets_that_are_held),
         cmocka_unit_test(packets_of_nonsense_stop_no_replica_and_split_none),
     };
