@@ -12,14 +12,14 @@ enum {
 };
 
 /* What an instruction may cost beyond its one step. */
-enum {
-    FLAT = 0,
-    BY_LOOKUP = 1,
-    BY_OPERANDS = 2,
-    BY_NILS = 4,
-    BY_VALUES = 8,
-    BY_CALL = 16,
-};
+typedef enum {
+    FLAT,
+    BY_LOOKUP,
+    BY_OPERANDS,
+    BY_NILS,
+    BY_VALUES,
+    BY_CALL, /* by its values, too */
+} pricing;
 
 static const uint8_t PRICING[OPCODE_COUNT] = {
     [OP_GETTABUP] = BY_LOOKUP, [OP_GETI] = BY_LOOKUP,       [OP_GETFIELD] = BY_LOOKUP,
@@ -156,18 +156,17 @@ static void never_called(lua_State *lua, lua_Debug *event)
 
 int meter_before_instruction(lua_State *lua, const uint32_t *pc) INTERNALS_BEFORE_INSTRUCTION;
 
-/* Most instructions cost just one step, and this finds those with a single branch: one on the kind
- * of instruction would be mispredicted as often as the interpreter's own. */
+/* The commonest instructions need no more than a glance, and then no stack frame. */
 int meter_before_instruction(lua_State *lua, const uint32_t *pc)
 {
     if (internals_hook(lua) != never_called) return internals_original_tracing(lua, pc);
     sandbox *box = sandbox_of(lua);
     instruction next = internals_reach(lua, pc);
-    unsigned in_doubt = BY_OPERANDS | BY_NILS;
-    in_doubt |= meter_lookup_price(box) > 0 ? BY_LOOKUP : 0;
-    in_doubt |= (unsigned)(next.b - 1) >= VALUES_A_STEP - 1 ? BY_CALL | BY_VALUES : 0;
-    in_doubt |= internals_at_deepest_call(lua) ? BY_CALL : 0;
-    if ((PRICING[next.op] & in_doubt) || box->steps == MAX_STEPS) return charge_with_care(box, pc);
+    pricing kind = PRICING[next.op];
+    bool costs_one_step =
+        kind == FLAT || (kind == BY_LOOKUP && meter_lookup_price(box) == 0) ||
+        (kind >= BY_VALUES && next.b > 0 && next.b < VALUES_A_STEP && !internals_at_deepest_call(lua));
+    if (!costs_one_step || box->steps == MAX_STEPS) return charge_with_care(box, pc);
     box->steps++;
     return 1;
 }

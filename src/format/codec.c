@@ -344,3 +344,25 @@ bytes decode_item(decoder *d, unsigned depth)
     }
     return decoded_since(d, start);
 }
+
+bytes decode_checked_item(decoder *d)
+{
+    bytes start = d->rest;
+    for (uint64_t left = 1; left > 0 && !d->fault; left--) {
+        if (d->rest.size == 0) {
+            decoder_fail(d, TOO_SHORT);
+            break;
+        }
+        unsigned major = d->rest.data[0] >> MAJOR_SHIFT;
+        uint64_t number = 0;
+        const char *fault = read_head(d, &number);
+        if (major >= MAJOR_BYTES && major <= MAJOR_MAP && number > d->rest.size) fault = TOO_SHORT;
+        if (fault)
+            decoder_fail(d, fault);
+        else if (major == MAJOR_BYTES || major == MAJOR_TEXT)
+            skip(d, number);
+        else if (major == MAJOR_ARRAY || major == MAJOR_MAP)
+            left += major == MAJOR_MAP ? 2 * number : number;
+    }
+    return decoded_since(d, start);
+}

@@ -99,6 +99,9 @@ uint32_t decode_digests(decoder *d, digest *out, uint32_t limit);
 /* Steps over one whole item, nested at most `depth` deep, and returns its encoding. Map keys
  * must be integers or strings, in the order of their encodings, with no repeats. */
 bytes decode_item(decoder *d, unsigned depth);
+/* Faster, for an item that decode_item has accepted. It stays within any input, but finds few
+ * faults. */
+bytes decode_checked_item(decoder *d);
 
 /* What has been read since `d->rest` was `start`. Empty after a fault. */
 static inline bytes decoded_since(const decoder *d, bytes start)

@@ -4,8 +4,7 @@
 #include "format/domain.h"
 
 enum {
-    PAYLOAD_FIELDS = 4,
-    TRANSACTION_DEPTH = MAX_VALUE_DEPTH + 3 /* its calls, a call, and its arguments */
+    PAYLOAD_FIELDS = 4
 };
 
 static const char KIND[] = "envelope";
@@ -37,7 +36,7 @@ call call_decode(decoder *d)
 
 bytes transaction_next(decoder *transactions)
 {
-    return decode_item(transactions, TRANSACTION_DEPTH);
+    return decode_checked_item(transactions);
 }
 
 void envelope_encode(buffer *out, const digest *network, const request_head *head,

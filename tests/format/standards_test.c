@@ -30,6 +30,9 @@ static const char *fault_in(bytes encoded)
     decoder d = decoder_of(encoded);
     decode_item(&d, MAX_VALUE_DEPTH);
     decoder_finished(&d);
+    decoder again = decoder_of(encoded);
+    bytes stepped_over = decode_checked_item(&again);
+    if (!d.fault) assert_bytes_equal(stepped_over, encoded);
     return d.fault;
 }
 
