@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/memory.h"
@@ -13,6 +14,7 @@
 enum {
     MAX_QUEUE_THREADS = 32,
     LOOKUP_THREADS = 2,
+    STATE_NICENESS = 6, /* about a fifth of a core that it shares with the event loop */
 };
 
 typedef struct {
@@ -61,10 +63,20 @@ static task *take_work(work_queue *q)
     return work;
 }
 
+/* A checkpoint is long, and seldom awaited. On Linux, niceness belongs to a thread. If either call
+ * is refused, only latency suffers. */
+static void give_way(void)
+{
+    pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0});
+    id_t self = (id_t)gettid();
+    setpriority(PRIO_PROCESS, self, getpriority(PRIO_PROCESS, self) + STATE_NICENESS);
+}
+
 static void *serve_queue(void *queue)
 {
     work_queue *q = queue;
     workers *w = q->owner;
+    if (q == &w->queues[LANE_STATE]) give_way();
     for (task *work; (work = take_work(q));) {
         work->run(work);
         pthread_mutex_lock(&w->done_mutex);
