@@ -163,9 +163,9 @@ int meter_before_instruction(lua_State *lua, const uint32_t *pc)
     sandbox *box = sandbox_of(lua);
     instruction next = internals_reach(lua, pc);
     pricing kind = PRICING[next.op];
-    bool costs_one_step =
-        kind == FLAT || (kind == BY_LOOKUP && meter_lookup_price(box) == 0) ||
-        (kind >= BY_VALUES && next.b > 0 && next.b < VALUES_A_STEP && !internals_at_deepest_call(lua));
+    bool costs_one_step = kind == FLAT || (kind == BY_LOOKUP && meter_lookup_price(box) == 0) ||
+                          (kind >= BY_VALUES && next.b > 0 && next.b < VALUES_A_STEP &&
+                           !internals_at_deepest_call(lua));
     if (!costs_one_step || box->steps == MAX_STEPS) return charge_with_care(box, pc);
     box->steps++;
     return 1;

@@ -231,7 +231,8 @@ void sandbox_abort_with(sandbox *box, bytes text)
 {
     buffer *message = &box->message;
     message->size = 0;
-    buffer_printf(message, "%.*s.lua:", BYTES_PRINTF(box->contract));
+    buffer_append(message, box->contract);
+    buffer_append(message, bytes_of_text(".lua:"));
     if (bytes_has_prefix(text, buffer_bytes(message))) {
         message->size = 0;
     } else {
