@@ -11,7 +11,7 @@ enum {
     MAX_DURATION_MS = 24 * 3600 * 1000,
     MAX_ACCOUNTS = 100000000,
     MAX_IN_FLIGHT = 16384,
-    MAX_SHARD_CONNECTIONS = 256,
+    MAX_SHARD_CONNECTIONS = 1024,
     LEAST_SHARD_IN_FLIGHT = 4,
     /* Few shards that share a machine reach their peak only with the load of this many. */
     LEAST_SHARDS_OF_LOAD = 8,
