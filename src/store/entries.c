@@ -8,7 +8,7 @@ enum {
     PACK_BYTES = 192,
     MAX_PACK_BYTES = 384,
     FEW_ENTRIES = 8,
-    PREFETCH_DISTANCE = 8,
+    PREFETCH_DISTANCE = 16,
 };
 
 bool state_damaged(problem *why, const char *what)

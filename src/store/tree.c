@@ -110,8 +110,13 @@ static void inherit(update *u, subtree *old, branch *b)
 static change_span take_changes(change_span *rest, const branch *b, unsigned child)
 {
     change_span taken = {rest->first, rest->first};
-    while (taken.end < rest->end && child_index(change_key(*taken.end), b->path.depth) == child)
-        taken.end++;
+    for (const change *const *beyond = rest->end; taken.end < beyond;) {
+        const change *const *middle = taken.end + (beyond - taken.end) / 2;
+        if (child_index(change_key(*middle), b->path.depth) <= child)
+            taken.end = middle + 1;
+        else
+            beyond = middle;
+    }
     rest->first = taken.end;
     return taken;
 }
