@@ -1,5 +1,6 @@
 #include "contract/transaction.h"
 
+#include "base/fingerprint.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "contract/value.h"
@@ -84,7 +85,9 @@ static size_t touch_key(sandbox *box, int index, const char *function)
                       MAX_KEY_BYTES, key.size);
 
     sandbox_charge(box, 1 + t->access_count / SEARCHED_KEYS_A_STEP);
+    uint32_t fingerprint = fingerprint_of(key);
     for (size_t i = 0; i < t->access_count; i++) {
+        if (t->fingerprints[i] != fingerprint) continue;
         const contract_access *known = &t->accesses[i];
         if (bytes_equal(known->key, key) && bytes_equal(known->contract, box->contract)) return i;
     }
@@ -92,6 +95,7 @@ static size_t touch_key(sandbox *box, int index, const char *function)
         sandbox_abort(box, "ledger.%s: a transaction may touch %d keys: split the work", function,
                       MAX_TRANSACTION_KEYS);
     sandbox_charge(box, STEPS_A_KEY);
+    t->fingerprints[t->access_count] = fingerprint;
     t->accesses[t->access_count] =
         (contract_access){.contract = box->contract, .key = arena_copy(&t->copies, key)};
     return t->access_count++;

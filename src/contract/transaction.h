@@ -13,6 +13,7 @@ typedef struct transaction {
 
     size_t access_count;
     contract_access accesses[MAX_TRANSACTION_KEYS];
+    uint32_t fingerprints[MAX_TRANSACTION_KEYS]; /* of their keys */
     bytes values[MAX_TRANSACTION_KEYS]; /* what a get gives, once read or written; empty for nil */
     size_t written_bytes;
     arena copies;

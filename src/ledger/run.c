@@ -1,5 +1,6 @@
 #include "ledger/run.h"
 
+#include "base/fingerprint.h"
 #include "base/memory.h"
 #include "ledger/layout.h"
 #include "ledger/shard.h"
@@ -44,9 +45,11 @@ static touched_key *touch(run_context *run, bytes contract, bytes key)
     ledger *l = run->ledger;
     touched_key *met = (touched_key *)l->run_keys.data;
     size_t count = l->run_keys.size / sizeof *met;
+    uint32_t fingerprint = fingerprint_of(key);
     for (size_t i = 0, place = run->next_met; i < count; i++, place++) {
         if (place >= count) place = 0;
-        if (!is_data_key_of(met[place].key, contract, key)) continue;
+        if (met[place].fingerprint != fingerprint || !is_data_key_of(met[place].key, contract, key))
+            continue;
         run->next_met = place + 1;
         l->steps += i;
         return &met[place];
@@ -54,6 +57,7 @@ static touched_key *touch(run_context *run, bytes contract, bytes key)
 
     uint8_t *room = arena_allocate(&l->run_memory, layout_data_key_size(contract, key));
     touched_key touched = {.key = layout_data_key(room, contract, key),
+                           .fingerprint = fingerprint,
                            .owner = directory_owner(&l->directory, key),
                            .needed = ACCESS_READ};
     find_access(run, &touched);

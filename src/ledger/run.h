@@ -8,8 +8,9 @@
 #include "ledger/ledger.h"
 
 typedef struct {
-    bytes key;  /* the data key */
-    lock *lock; /* NULL if it has none here */
+    bytes key;            /* the data key */
+    lock *lock;           /* NULL if it has none here */
+    uint32_t fingerprint; /* of the contract's own key */
     uint32_t owner;
     key_access access; /* what this transaction may do with it now */
     key_access needed;
