@@ -2,7 +2,7 @@
 # them, and it links them with the libraries that it has anyway, whatever the compiler.
 file(GLOB sources CONFIGURE_DEPENDS *.c)
 add_library(fuzz_targets OBJECT EXCLUDE_FROM_ALL ${sources})
-target_link_libraries(fuzz_targets PUBLIC sherd_cli cli_fixtures format_fixtures ledger_fixtures
+target_link_libraries(fuzz_targets PUBLIC sherd_cli attest_fixtures cli_fixtures format_fixtures ledger_fixtures
   node_fixtures server_fixtures)
 
 if(SHERD_SANITIZE)

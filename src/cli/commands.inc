@@ -28,6 +28,7 @@ COMMAND(admin_shard)
 COMMAND(admin_approve)
 COMMAND(admin_recover)
 COMMAND(audit)
+COMMAND(attest_verify)
 
 /* Loading it */
 COMMAND(import)

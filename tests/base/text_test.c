@@ -1,4 +1,5 @@
 /* Text, numbers and problems. */
+#include "base/calendar.h"
 #include "base/text.h"
 
 #include "base/memory.h"
@@ -81,6 +82,22 @@ TEST(a_problem_gathers_context_and_keeps_its_code)
         assert_int_equal(problem_code_named(problem_code_name(code)), code);
 }
 
+TEST(a_time_is_read_with_its_offset_and_never_guessed)
+{
+    const char *const same[] = {"2025-07-01", "2025-07-01T00:00:00Z", "2025-07-01 02:30:00+02:30",
+                                "2025-06-30t19:00:00.999-05:00"};
+    const char *const refused[] = {"",           "2025-07-01T00:00:00",  "2025-02-29",
+                                   "2025-00-10", "2025-07-00",           "2025-7-1",
+                                   "01/07/2025", "2025-07-01T24:00:00Z", "2025-07-01T00:00:00Zx"};
+    int64_t seconds = 0;
+    for (size_t i = 0; i < sizeof same / sizeof *same; i++) {
+        assert_true(calendar_read_time(bytes_of_text(same[i]), &seconds));
+        assert_int_equal(seconds, 1751328000);
+    }
+    for (size_t i = 0; i < sizeof refused / sizeof *refused; i++)
+        assert_false(calendar_read_time(bytes_of_text(refused[i]), &seconds));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -89,6 +106,7 @@ int main(void)
         cmocka_unit_test(hexadecimal_must_be_whole_and_of_the_right_length),
         cmocka_unit_test(a_decimal_is_read_exactly_or_refused),
         cmocka_unit_test(a_problem_gathers_context_and_keeps_its_code),
+        cmocka_unit_test(a_time_is_read_with_its_offset_and_never_guessed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
