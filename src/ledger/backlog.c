@@ -48,7 +48,7 @@ static void join_queue(backlog *b, transaction *t, uint32_t queue, uint64_t sinc
 {
     t->queue = queue;
     t->queued_ms = since_ms;
-    if (t->claims.parked && t->claims.count > 1) start_patience(b, t);
+    if (t->claims.count > (t->claims.parked ? 1U : 0U)) start_patience(b, t);
     if (queue == QUEUE_RUN)
         signers_queue(&b->signers, t->share, &t->link);
     else
@@ -78,6 +78,7 @@ transaction *backlog_add(backlog *b, const transaction *fresh)
 
 void backlog_move(backlog *b, transaction *t, uint32_t queue)
 {
+    if (t->claims.count == 0) end_patience(b, t);
     if (t->queue == queue) return;
     leave_queue(b, t);
     join_queue(b, t, queue, b->now_ms);

@@ -64,7 +64,7 @@ typedef struct {
     size_t count;
     transaction_queue queues[QUEUE_COUNT];
     signer_table signers;
-    waiter_heap impatient; /* those that wait for one key, and have claimed others */
+    waiter_heap impatient; /* those with a claim that they are not parked on */
     uint64_t credit;
     uint64_t room; /* the part of `credit` that is */
     uint64_t next_serial;

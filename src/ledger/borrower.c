@@ -125,15 +125,28 @@ void borrower_on_recall(ledger *l, uint32_t owner, decoder *d)
     lock_unsettle(&b->lock);
 }
 
-void borrower_on_moved(ledger *l, uint32_t owner, decoder *d)
+static bool has_new_owner(const ledger *l, const lock *k)
 {
-    bytes key = layout_decode_data_key(d);
-    borrowed_lock *b = d->fault ? NULL : find_borrowed(l, owner, key);
-    if (!b) return;
+    return l->directory.owners[layout_slot(lock_key(k))] != k->owner;
+}
+
+static void stop_asking(ledger *l, borrowed_lock *b)
+{
     b->asked = ACCESS_NONE;
     lock_unsettle(&b->lock);
-    uint32_t known_owner = l->directory.owners[layout_slot(key)];
-    waiting_turn_away(l, &b->lock, known_owner == owner ? QUEUE_MOVED : QUEUE_RUN);
+    waiting_turn_away(l, &b->lock, has_new_owner(l, &b->lock) ? QUEUE_RUN : QUEUE_MOVED);
+}
+
+void borrower_on_moved(ledger *l, uint32_t owner, decoder *d)
+{
+    borrowed_lock *b = find_borrowed(l, owner, layout_decode_data_key(d));
+    if (b && !d->fault) stop_asking(l, b);
+}
+
+void borrower_follow_slots(ledger *l)
+{
+    MAP_EACH (entry, &l->borrowed.locks.by_key)
+        if (has_new_owner(l, entry->value)) stop_asking(l, entry->value);
 }
 
 static void tell_owner(ledger *l, const borrowed_lock *b, message_kind kind)

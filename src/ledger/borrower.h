@@ -38,6 +38,9 @@ void borrower_on_grant(ledger *l, uint32_t owner, decoder *d);
 void borrower_on_recall(ledger *l, uint32_t owner, decoder *d);
 void borrower_on_moved(ledger *l, uint32_t owner, decoder *d);
 
+/* The table of slots has changed: those that wait for a former owner run again. */
+void borrower_follow_slots(ledger *l);
+
 /* Asks for keys and gives them back, until the block has sent `limit_bytes` in all. */
 void borrower_end_block(ledger *l, size_t limit_bytes);
 /* When the next copy runs out, or NEVER. */

@@ -185,7 +185,8 @@ static void settle_locks(ledger *l)
 {
     waiting_end_block(l);
     if (handoff_freeze_if_due(l)) work_within_budget(l);
-    borrower_end_block(l, l->streams.sent_bytes + BLOCK_LOCK_BYTES);
+    /* What the block wrote was within its budget, and must not pile up here. */
+    borrower_end_block(l, l->streams.sent_bytes + BLOCK_LOCK_BYTES + l->borrowed.written_bytes);
     participant_end_block(l, l->streams.sent_bytes + BLOCK_LOCK_BYTES);
 }
 

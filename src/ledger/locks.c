@@ -60,6 +60,12 @@ lock_claim *lock_oldest_claim(const lock *k)
     return first ? HOLDER_OF(first, lock_claim, in_claims) : NULL;
 }
 
+lock_claim *lock_oldest_firm(const lock *k)
+{
+    waiter *first = waiters_first(&k->firm);
+    return first ? HOLDER_OF(first, lock_claim, in_firm) : NULL;
+}
+
 lock_claim *lock_oldest_parked(const lock *k)
 {
     waiter *first = waiters_first(&k->parked);

@@ -20,7 +20,7 @@
 enum {
     /* Of one transaction. More than a run can touch, because runs may differ in their keys. */
     MAX_CLAIMS = 4 * MAX_TRANSACTION_KEYS,
-    CLAIM_BYTES = 16, /* what a claim counts for, besides its key and value */
+    CLAIM_BYTES = 96, /* what a claim counts for, besides its key and value */
 };
 
 typedef enum {
@@ -98,6 +98,7 @@ lock *lock_table_next_unsettled(lock_table *locks);
 
 /* NULL when there is none. */
 lock_claim *lock_oldest_claim(const lock *k);
+lock_claim *lock_oldest_firm(const lock *k);
 lock_claim *lock_oldest_parked(const lock *k);
 /* Whether one of this shard's transactions has claimed it, and is older than `rival`. */
 bool lock_has_older_claim(const lock *k, const priority *rival);

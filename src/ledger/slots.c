@@ -38,6 +38,7 @@ static void store_table(ledger *l)
 {
     directory_store_owners(&l->directory);
     backlog_wake(&l->backlog, QUEUE_MOVED);
+    borrower_follow_slots(l);
 }
 
 uint32_t slots_pass(ledger *l, slot_set *slots, uint32_t from, uint32_t to)

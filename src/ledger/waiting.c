@@ -2,6 +2,11 @@
 
 #include "ledger/shard.h"
 
+/* Charging visits every claim on a key, so it waits until the value has grown by this much. */
+enum {
+    CHARGE_STEP_BYTES = 64
+};
+
 static transaction *transaction_of(claim_set *set)
 {
     return HOLDER_OF(set, transaction, claims);
@@ -30,9 +35,15 @@ void waiting_drop_claim(ledger *l, transaction *t, lock_claim **place)
     const lock *k = (*place)->lock;
     bool was_firm = (*place)->is_firm;
     claim_set_remove(&t->claims, place);
-    if (!was_firm || k->access == ACCESS_NONE) return;
-    for (const lock_claim *next; (next = lock_oldest_parked(k)) && !claim_is_outranked(next);)
-        wake(l, next);
+    if (!was_firm) return;
+    if (k->access == ACCESS_WRITE) {
+        for (const lock_claim *next; (next = lock_oldest_parked(k)) && !claim_is_outranked(next);)
+            wake(l, next);
+        return;
+    }
+    /* Those that would write still cannot, and other readers were never held up. */
+    const lock_claim *heir = lock_oldest_firm(k);
+    if (heir && heir->set->parked == heir && claim_is_met(heir)) wake(l, heir);
 }
 
 void waiting_drop_all_claims(ledger *l, transaction *t)
@@ -62,7 +73,7 @@ static void take_room(void *context, claim_set *set)
 
 void waiting_charge_value(ledger *l, lock *k, size_t value_bytes)
 {
-    lock_charge_value(k, value_bytes, take_room, &l->backlog);
+    lock_charge_value(k, value_bytes - value_bytes % CHARGE_STEP_BYTES, take_room, &l->backlog);
 }
 
 void waiting_end_block(ledger *l)

@@ -1,9 +1,9 @@
 /* Transactions that wait for keys. Each is parked on one claim that is not met, and looks at the
  * rest when that one is. So it costs nothing while it waits, and runs only with all its keys here.
  *
- * One that has been parked for STALL_MS lets its other claims *lapse*, so that a shard that is down
- * holds up only the transactions that need it. Its patience then doubles, so on a slow network it
- * still gathers its keys in the end. */
+ * After STALL_MS of waiting, for a key or for its turn to run, its other claims *lapse*. So a shard
+ * that is down, or a signer with much to run, does not tie up the keys that it has gathered. Its
+ * patience then doubles, so on a slow network it still gathers its keys in the end. */
 #pragma once
 
 #include "ledger/backlog.h"

@@ -1,7 +1,6 @@
 /* Transactions that want the same keys: all end, none is refused, and a crowd costs few rounds. */
-#include "ledger/backlog.h"
-#include "ledger/borrower.h"
 #include "ledger/requests.h"
+#include "ledger/shard.h"
 
 TEST(a_transaction_ends_though_the_key_that_it_wants_keeps_changing)
 {
@@ -367,6 +366,68 @@ TEST(copies_are_dropped_early_when_they_outgrow_their_space)
     cluster_stop(c);
 }
 
+TEST(what_a_block_writes_to_borrowed_keys_goes_back_with_that_block)
+{
+    enum {
+        KEYS = 80,
+        VALUE_BYTES = 60000
+    };
+    cluster *c = cluster_with_kv(2, 50);
+    for (uint32_t i = 0; i < KEYS; i++) submit(c, 0, "kv.grow %s %d", key_on(c, 1, i), VALUE_BYTES);
+    const ledger *home = cluster_ledger(c, 0);
+    do cluster_block(c, 0);
+    while (backlog_first(&home->backlog, QUEUE_RUN));
+    cluster_deliver(c, 0, 1);
+    cluster_deliver(c, 1, 0);
+    assert_true((KEYS - home->backlog.count) * VALUE_BYTES > BLOCK_LOCK_BYTES + VALUE_BYTES);
+    assert_int_equal(home->borrowed.locks.by_key.count, home->backlog.count);
+    cluster_stop(c);
+}
+
+TEST(a_signer_that_loops_does_not_keep_a_key_while_it_waits_for_its_turn)
+{
+    cluster *c = cluster_with_kv(2, 1);
+    const char *hot = key_on(c, 1, 0);
+    request queued = submit(c, 0, "kv.add %s 1", hot);
+    submit_copies(c, 0, 4, "kv.spin %s", key_on(c, 0, 0));
+    cluster_block(c, 0);
+    cluster_deliver(c, 0, 1);
+    request other = submit(c, 1, "kv.add %s 10", hot);
+    cluster_deliver(c, 1, 0);
+    c->now_ms += STALL_MS;
+    cluster_block(c, 0);
+    cluster_deliver(c, 0, 1);
+    assert_committed(c, other, "[10]");
+    cluster_settle(c);
+    assert_committed(c, queued, "[11]");
+    cluster_stop(c);
+}
+
+TEST(a_firm_reader_that_ends_does_not_stir_those_who_wait_to_write)
+{
+    cluster *c = cluster_with_kv(3, 1);
+    const char *rate = key_on(c, 0, 0);
+    const char *pointer = key_on(c, 0, 1);
+    submit(c, 0, "kv.put %s %s", pointer, key_on(c, 1, 0));
+    submit_copies(c, 2, 2, "kv.get %s", rate);
+    cluster_settle(c);
+    c->shards[2].down = true;
+    submit(c, 0, "kv.add %s 1", rate);
+    request reader = submit(c, 0, "kv.get %s & kv.through %s", rate, pointer);
+    cluster_block(c, 0);
+    const backlog *b = &cluster_ledger(c, 0)->backlog;
+    uint64_t parked_ms = backlog_first(b, 0)->queued_ms;
+    for (uint32_t round = 1; round <= 3; round++) {
+        cluster_deliver(c, 0, 1);
+        submit(c, 0, "kv.put %s %s", pointer, key_on(c, 1, round));
+        cluster_deliver(c, 1, 0);
+    }
+    cluster_settle(c);
+    assert_all_committed(c, reader);
+    assert_int_equal(backlog_first(b, 0)->queued_ms, parked_ms);
+    cluster_stop(c);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -390,6 +451,9 @@ int main(void)
         cmocka_unit_test(a_dropped_copy_that_crosses_a_grant_to_write_does_not_end_that_grant),
         cmocka_unit_test(a_shard_that_goes_down_after_its_copy_ran_out_holds_up_no_write),
         cmocka_unit_test(copies_are_dropped_early_when_they_outgrow_their_space),
+        cmocka_unit_test(what_a_block_writes_to_borrowed_keys_goes_back_with_that_block),
+        cmocka_unit_test(a_signer_that_loops_does_not_keep_a_key_while_it_waits_for_its_turn),
+        cmocka_unit_test(a_firm_reader_that_ends_does_not_stir_those_who_wait_to_write),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

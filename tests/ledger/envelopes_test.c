@@ -397,7 +397,7 @@ TEST(the_keys_that_transactions_hold_are_bounded_and_payments_pass_those_that_wa
 {
     enum {
         WIDE = 140,
-        FITTING = ROOM_CREDIT * CREDIT_BYTES / (250 * 256)
+        FITTING = ROOM_CREDIT * CREDIT_BYTES / (250 * (240 + CLAIM_BYTES))
     };
     cluster *c = cluster_with_wide_contract();
     char first[32];

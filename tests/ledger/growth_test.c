@@ -278,6 +278,24 @@ TEST(a_home_that_has_not_heard_of_a_move_waits_without_blocks_and_then_finds_the
     cluster_stop(c);
 }
 
+TEST(a_home_stops_waiting_for_a_former_owner_that_is_down)
+{
+    cluster *c = cluster_at_founding(2, 1);
+    const char *key = moving_key(c, 1, 0);
+    run_until_moving(c);
+    cluster_deliver(c, 0, 1);
+    cluster_deliver(c, 1, 2);
+    cluster_deliver(c, 2, 1);
+    cluster_deliver(c, 1, 2);
+    c->shards[1].down = true;
+    request stale = submit(c, 0, "kv.add %s 1", key);
+    cluster_block(c, 0);
+    assert_int_equal(owner_at(c, 0, key), 1);
+    cluster_settle(c);
+    assert_committed(c, stale, "[1]");
+    cluster_stop(c);
+}
+
 TEST(a_copy_sends_only_so_much_to_a_new_shard_that_is_down)
 {
     cluster *c = cluster_at_founding(1, 1);
@@ -402,6 +420,7 @@ int main(void)
             a_locked_slot_stays_until_its_transaction_ends_and_those_that_wait_follow_it),
         cmocka_unit_test(
             a_home_that_has_not_heard_of_a_move_waits_without_blocks_and_then_finds_the_key),
+        cmocka_unit_test(a_home_stops_waiting_for_a_former_owner_that_is_down),
         cmocka_unit_test(a_copy_sends_only_so_much_to_a_new_shard_that_is_down),
         cmocka_unit_test(writes_to_moving_slots_stop_before_they_pile_up_for_a_shard_that_is_down),
         cmocka_unit_test(transactions_that_wait_for_a_slot_do_not_shut_out_the_others),

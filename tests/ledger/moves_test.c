@@ -7,6 +7,8 @@
 #include "ledger/census.h"
 
 enum {
+    POINTERS = 2,
+    TARGETS = 12,
     SEEDS = 8,
     MAX_ACCOUNTS = 40,
     MAX_PAYMENTS = 2000,
@@ -50,6 +52,21 @@ static void pay(economy *e)
     e->count++;
 }
 
+/* These move no money. They bring copies, firm claims and lapses to the slots that move. */
+static void meddle(economy *e)
+{
+    cluster *c = e->cluster;
+    uint32_t home = pick(e, c->shard_count);
+    uint32_t account = pick(e, e->accounts);
+    uint32_t pointer = pick(e, POINTERS);
+    if (pick(e, 2))
+        submit_copies(c, home, 2, "kv.get a%u", account);
+    else
+        submit_copies(c, home, 3, "kv.get a%u & kv.through ptr%u & kv.put ptr%u t%u", account,
+                      pointer, pointer, pick(e, TARGETS));
+    if (pick(e, 12) == 0) c->now_ms += 1100;
+}
+
 static void take_a_turn(economy *e)
 {
     cluster *c = e->cluster;
@@ -73,6 +90,7 @@ static void vote_and_live_through(economy *e, const char *script, uint32_t pace)
     for (int turn = 0; roster_is_in_transition(cluster_roster(c)); turn++) {
         assert_true(turn < MAX_TURNS);
         if (pick(e, pace) == 0 && e->count < MAX_PAYMENTS) pay(e);
+        if (pick(e, pace) == 0 && e->count < MAX_PAYMENTS) meddle(e);
         if (pick(e, 10 * pace) == 0 && e->count > 0)
             send_request(c, e->payments[pick(e, e->count)].request);
         take_a_turn(e);
@@ -83,6 +101,8 @@ static void open_accounts(economy *e)
 {
     cluster *c = e->cluster;
     for (uint32_t i = 0; i < e->accounts; i++) submit(c, 0, "kv.put a%u %d", i, OPENING_BALANCE);
+    for (uint32_t i = 0; i < POINTERS; i++) submit(c, 0, "kv.put ptr%u t0", i);
+    for (uint32_t i = 0; i < TARGETS; i++) submit(c, 0, "kv.put t%u 0", i);
     submit(c, 0, "kv.fill ballast %d 5000", BALLAST_KEYS);
     cluster_settle(c);
 }
@@ -121,7 +141,7 @@ static void check_books(economy *e)
     for (uint32_t i = 0; i < e->accounts; i++)
         assert_number(c, "a", i, OPENING_BALANCE + changes[i]);
     assert_true(committed > 0);
-    assert_census(c, e->accounts + BALLAST_KEYS + committed);
+    assert_census(c, e->accounts + BALLAST_KEYS + POINTERS + TARGETS + committed);
 }
 
 static void try_seed(uint64_t seed)
