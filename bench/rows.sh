@@ -40,19 +40,27 @@ row_shards() {
     for ((try = 0; try < BLOCK_SIZE_TRIES; try++)); do
         measure across-2 2 payments --cross-shard 1 --in-flight "$in_flight"
         in_flight=$(figure across-2 "($wanted / ([.transactions_per_block, 1] | max)) as \$short |
-            select(\$short - 1 | fabs > 0.1) | [.in_flight * \$short | round, 1] | max") || break
+            select(\$short - 1 | fabs > 0.07) | [.in_flight * \$short | round, 1] | max") || break
     done
 }
 
-row_idle() {
-    local flags=(--batch 1 --in-flight 1) briefly=(--warm-up 0.5 --seconds $(((RUN_SECONDS + 1) / 2))) said
+time_syncs() {
+    local said
     if said=$("$BUILD/sherd-sync-time" "$WORK/synced" 2>&1); then
         record sync <<<"$said"
     else
         record_failure sync "$said"
     fi
-    measure idle 1 payments "${flags[@]}" "${briefly[@]}"
-    measure idle-across 2 payments "${flags[@]}" --cross-shard 1 "${briefly[@]}"
+}
+
+# The fastest syncs count, so that a disk that is busy for a moment does not lower the bar.
+row_idle() {
+    local flags=(--batch 1 --in-flight 1 --warm-up 0.5 --seconds $(((RUN_SECONDS + 1) / 2)))
+    time_syncs
+    measure idle 1 payments "${flags[@]}"
+    time_syncs
+    measure idle-across 2 payments "${flags[@]}" --cross-shard 1
+    time_syncs
 }
 
 row_zipf() {

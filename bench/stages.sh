@@ -2,7 +2,7 @@
 # stages.sh PERF_DATA SHERD: sorts the nodes' samples into stages, and prints the counts as JSON.
 #
 # A sample belongs to its thread's stage, if that has one, and else to the innermost frame that
-# matches a rule. The kernel, libc and src/base match none, so they count for their callers.
+# matches a rule. The kernel, libc, Lua and src/base match none, so they count for their callers.
 set -euo pipefail
 
 # Each line is a stage, and a pattern for a thread's name or for a frame's source file or library.
@@ -11,7 +11,7 @@ export RULES='
 signatures                       | src/crypto/(sign|claims|memo)|^sherd-verify$
 hashing and Merkle proofs        | src/crypto/
 encoding and decoding            | src/format/
-contracts in Lua                 | src/contract/|^lua$
+contracts in Lua                 | src/contract/
 ledger: locks, streams, outcomes | src/ledger/
 block log and its syncs          | src/store/(log|segment)|src/server/file_disk|^sherd-log$
 reading and writing state        | src/store/|src/server/lmdb_table
@@ -52,10 +52,9 @@ awk -v program="($2)" '
         }
     }
 
-    # Lua is the one library inside the program, and the only code there with no source lines.
     FILENAME == ARGV[1] {
         if (sub(/^0x0*/, "")) address = $0
-        else if (!stage_at[address]) stage_at[address] = stage_of(/^\?\?/ ? "lua" : $0)
+        else if (!stage_at[address]) stage_at[address] = stage_of($0)
         next
     }
 

@@ -33,8 +33,7 @@ def against_etcd:
         {void: (if $runs[-1].per_second > 1.1 * ($runs[:-1] | map(.per_second) | max // 0)
             then "etcd was not saturated" else null end)};
 
-def cpu_ratio($over; $under; $measure; $floor; $goal):
-    $over as $a | $under as $b |
+def cpu_ratio($a; $b; $measure; $floor; $goal):
     {$measure, unit: "×", at_most: true, $floor, $goal, value: ratio($a.cpu_us; $b.cpu_us),
         from: ("\($a.cpu_us | number) and \($b.cpu_us | number) µs in all nodes, in blocks of " +
             "\($a.transactions_per_block | number) and \($b.transactions_per_block | number)")};
@@ -51,10 +50,12 @@ def more_shards:
     def mismatch: ratio(.transactions_per_block; $eight.transactions_per_block) - 1 | fabs;
     [named("across-2")] | min_by(mismatch) | values |
     cpu_ratio($eight; .; "CPU for a cross-shard payment on 8 shards, against 2, at equal block sizes"; 1.3; 1.1) +
-        {void: (if mismatch > 0.2 then "unequal blocks" else null end)};
+        {void: (if mismatch > 0.15 then "unequal blocks" else null end)};
 
 def idle_latency:
-    named("sync") as $sync | named("idle").latency_ms.p50 as $ms |
+    ([named("sync")] | select(. != []) |
+        {append_ms: (map(.append_ms) | min), overwrite_ms: (map(.overwrite_ms) | min)}) as $sync |
+    named("idle").latency_ms.p50 as $ms |
     {measure: "median latency on an idle shard", unit: "syncs", at_most: true, floor: 5, goal: 3,
         value: ratio($ms; $sync.append_ms),
         from: ("\($ms | number) ms; a sync takes \($sync.append_ms | fixed(3)) ms " +
@@ -115,7 +116,8 @@ def rows:
 def rows_table:
     rows | map(.unit as $unit | {
         measure,
-        figure: ((.value | in_unit($unit)) + (.range | if . then " (\(map(in_unit($unit)) | join(" to ")))" else "" end)),
+        figure: ((.value | in_unit($unit)) +
+            (.range | if . then " (\(map(if $unit == "%" then percent else number end) | join(" to ")))" else "" end)),
         floor: (.floor | bound_in_unit($unit)), goal: (.goal | bound_in_unit($unit)), verdict, from
     });
 
@@ -129,7 +131,8 @@ def own_runs: succeeded | map(select(.workload));
 
 def runs_table:
     own_runs | map(select(.round == 1 and (.name | startswith("stages") | not)) | {
-        network: "\(.shards) × \(.replicas), `\(.protocol)`", "`sherd bench`": "`\(.flags | gsub(" --(seconds|warm-up) [0-9.]+"; ""))`",
+        network: "\(.shards) × \(.replicas), `\(.protocol)`",
+        "`sherd bench`": "`\(.flags | gsub(" --(seconds|warm-up) [0-9.]+"; ""))`",
         "a second": (.committed_per_second | number),
         "p50, ms": (.latency_ms.p50 | number), "p99, ms": (.latency_ms.p99 | number),
         "a block": (.transactions_per_block | number), "µs a node": (.cpu_us_per_node | number),
@@ -181,7 +184,8 @@ def csv: select(length > 0) | (.[0] | keys_unsorted), (.[] | [.[]]) | @csv;
 
 def markdown($title):
     def line: "| " + (map(. // "" | tostring) | join(" | ")) + " |";
-    select(length > 0) | "### \($title)", "", (.[0] | (keys_unsorted | line), "|" + (map("---|") | add)), (.[] | [.[]] | line), "";
+    select(length > 0) | "### \($title)", "",
+        (.[0] | (keys_unsorted | line), "|" + (map("---|") | add)), (.[] | [.[]] | line), "";
 
 def report:
     (rows_table | markdown("Against the targets")),
