@@ -9,7 +9,6 @@
 enum {
     FULL_BYTES = 512 * KIB,
     FULL_WEIGHT = 4096,
-    LINGER_MS = 8,
     FRAMING_BYTES = 1 * KIB, /* more than a block's head and an item's together */
 };
 
@@ -52,22 +51,10 @@ static bool wants_empty_block(replica *r)
     return true;
 }
 
-/* A block costs as much as dozens of requests, so it waits a moment for those that have come and
- * are still being checked. No timer is needed: the end of each check brings a step. */
-static bool should_linger(replica *r)
-{
-    uint64_t now_ms = r->node->now.steady_ms;
-    if (!inbox_is_checking_requests(r->node->inbox)) return false;
-    lower(&r->lingering_since_ms, now_ms);
-    return now_ms < r->lingering_since_ms + LINGER_MS;
-}
-
 bool draft_gather(void *context, bool only_if_full, block *next)
 {
     replica *r = context;
-    if ((only_if_full || should_linger(r)) && pool_unproposed_weight(r->pool) < FULL_WEIGHT)
-        return false;
-    r->lingering_since_ms = NEVER;
+    if (only_if_full && pool_unproposed_weight(r->pool) < FULL_WEIGHT) return false;
     r->items.size = 0;
     block_draft draft = {.items = &r->items};
     board_gather(r->board, &draft);

@@ -433,9 +433,3 @@ void inbox_check_brief(inbox *box)
         }
     }
 }
-
-bool inbox_is_checking_requests(const inbox *box)
-{
-    const check_lane *lane = &box->lanes[TRAFFIC_REQUESTS];
-    return lane->first || lane->checks > 0;
-}

@@ -143,9 +143,8 @@ struct replica {
     bool ran_slow_block;         /* since the time was last set */
     uint64_t empty_block_height; /* where and in which reign it last proposed an empty block */
     uint64_t empty_block_reign;
-    uint64_t due_since_ms;       /* when the ledger began to want a block, or NEVER */
-    uint64_t lingering_since_ms; /* for requests that are being checked, or NEVER */
-    buffer items;                /* of the block being gathered */
+    uint64_t due_since_ms; /* when the ledger began to want a block, or NEVER */
+    buffer items;          /* of the block being gathered */
 };
 
 struct node {
@@ -298,8 +297,6 @@ bool inbox_retry_early(inbox *box);
 /* Verifies and acts on what waits, if that is very little. */
 void inbox_check_brief(inbox *box);
 void inbox_submit_checks(inbox *box);
-/* If so, a task will finish before long. */
-bool inbox_is_checking_requests(const inbox *box);
 
 /* gateway.c: takes clients' requests to the right shard, and brings back the replies. */
 gateway *gateway_create(node *n);

@@ -76,7 +76,7 @@ replica *replica_open(node *n, const charter *first, node_damage damage, problem
     r->store = n->stores[r->shard];
     r->first = *first;
     r->tasks = (executor){r, submit_counted};
-    r->due_since_ms = r->lingering_since_ms = NEVER;
+    r->due_since_ms = NEVER;
     if (!healing_open(r, damage, why)) {
         replica_close(r);
         return NULL;
