@@ -59,12 +59,22 @@ static void retire_items(replica *r, const decided_block *decided)
     r->due_since_ms = NEVER;
 }
 
+/* The disk, the workers and the other members get on with the next block while this one runs. */
+static void set_others_going(replica *r)
+{
+    const node_host *host = &r->node->host;
+    if (host->flush) host->flush(host->context);
+    chain_sync(r);
+    inbox_submit_checks(r->node->inbox);
+}
+
 static void deliver(void *context, const decided_block *decided)
 {
     replica *r = context;
     const node_host *host = &r->node->host;
     if (r->passing_over) return;
     INVARIANT(decided->height == replica_height(r) + 1);
+    if (!r->replaying) set_others_going(r);
     ledger_execute(r->ledger, &decided->contents, &decided->digest);
     /* A result that rests on a failed read is shown to nobody. */
     if (state_failure(r->state)) return;

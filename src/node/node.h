@@ -51,6 +51,8 @@ typedef struct {
      * and has at most MAX_PEER_MESSAGE_BYTES. */
     void (*send)(void *context, uint32_t peer, uint32_t shard, traffic_class traffic,
                  bytes message);
+    /* May be NULL. Long work follows, so what has been sent should not wait for the step's end. */
+    void (*flush)(void *context);
     /* Ends a node_request, with either a failure or a body. Both last for the call. */
     void (*reply)(void *context, uint64_t ticket, const problem *failure, bytes body);
     void (*report)(void *context, report_level level, const char *line);

@@ -51,6 +51,12 @@ static void host_send(void *context, uint32_t peer, uint32_t shard, traffic_clas
     peers_send(life->peers, peer, shard, traffic, message);
 }
 
+static void host_flush(void *context)
+{
+    incarnation *life = context;
+    peers_flush(life->peers);
+}
+
 static void host_reply(void *context, uint64_t ticket, const problem *failure, bytes body)
 {
     incarnation *life = context;
@@ -201,6 +207,7 @@ static node_host host_of(incarnation *life)
 {
     return (node_host){.context = life,
                        .send = host_send,
+                       .flush = host_flush,
                        .reply = host_reply,
                        .report = host_report,
                        .tasks = workers_executor(life->workers),
