@@ -109,6 +109,16 @@ static bool find_vote(const result *r, uint32_t voter, result_vote *out)
     return false;
 }
 
+static size_t votes_for(const result *r, const digest *header_hash)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < vote_count(r); i++) {
+        result_vote vote = vote_at(r, i);
+        count += digest_equal(&vote.header_hash, header_hash);
+    }
+    return count;
+}
+
 static void add_vote(result *r, result_vote vote)
 {
     buffer_append(&r->votes, bytes_of(&vote, sizeof vote));
@@ -209,10 +219,12 @@ verdict certifier_on_signature(node *n, incoming *in)
     int member = committee_member_of_node(signers, in->peer);
     if (member < 0 || public_key_is_blank(&signers->members[member].result_key))
         return VERDICT_INVALID;
+    digest header_hash = hash_of(encoded);
+    if (held && votes_for(held, &header_hash) > signers->faults) return VERDICT_DONE;
     claims_add(in->needed, &signers->members[member].result_key, encoded, &signed_as);
     if (!claims_proven(in->needed)) return VERDICT_UNPROVEN;
     add_vote(open_result(c, header.height),
-             (result_vote){in->peer, header.handover, hash_of(encoded), signed_as});
+             (result_vote){in->peer, header.handover, header_hash, signed_as});
     return VERDICT_DONE;
 }
 
