@@ -21,23 +21,25 @@ uint64_t map_hash(bytes key)
     return hash;
 }
 
-static map_entry **bucket_of(const map *m, uint32_t hash)
+static uint32_t short_hash(bytes key)
 {
-    return &m->buckets[hash & (m->bucket_count - 1)];
+    uint32_t hash = (uint32_t)map_hash(key);
+    return hash ? hash : 1;
 }
 
 static map_entry *find_hashed(const map *m, bytes key, uint32_t hash)
 {
     if (m->count == 0) return NULL;
-    map_entry *entry = *bucket_of(m, hash);
-    while (entry && (entry->hash != hash || !bytes_equal(map_entry_key(entry), key)))
-        entry = entry->chained;
-    return entry;
+    size_t mask = m->place_count - 1;
+    for (size_t place = hash & mask; m->hashes[place]; place = (place + 1) & mask)
+        if (m->hashes[place] == hash && bytes_equal(map_entry_key(m->entries[place]), key))
+            return m->entries[place];
+    return NULL;
 }
 
 map_entry *map_find(const map *m, bytes key)
 {
-    return m->count ? find_hashed(m, key, (uint32_t)map_hash(key)) : NULL;
+    return m->count ? find_hashed(m, key, short_hash(key)) : NULL;
 }
 
 void *map_get(const map *m, bytes key)
@@ -46,44 +48,71 @@ void *map_get(const map *m, bytes key)
     return entry ? entry->value : NULL;
 }
 
-static void chain(map *m, map_entry *entry)
+static void seat(map *m, uint32_t hash, map_entry *entry)
 {
-    map_entry **bucket = bucket_of(m, entry->hash);
-    entry->chained = *bucket;
-    *bucket = entry;
+    size_t mask = m->place_count - 1;
+    size_t place = hash & mask;
+    while (m->hashes[place]) place = (place + 1) & mask;
+    m->hashes[place] = hash;
+    m->entries[place] = entry;
 }
 
 static void grow(map *m)
 {
-    free(m->buckets);
-    m->bucket_count = MAX_OF(m->bucket_count * 2, 8);
-    m->buckets = NEW_ARRAY(map_entry *, m->bucket_count);
-    for (map_entry *entry = m->first; entry; entry = entry->next) chain(m, entry);
+    map old = *m;
+    m->place_count = MAX_OF(old.place_count * 2, 8);
+    m->hashes = NEW_ARRAY(uint32_t, m->place_count);
+    m->entries = memory_resize(NULL, m->place_count, sizeof(map_entry *));
+    for (size_t place = 0; place < old.place_count; place++)
+        if (old.hashes[place]) seat(m, old.hashes[place], old.entries[place]);
+    free(old.hashes);
+    free(old.entries);
 }
 
-map_entry *map_insert(map *m, bytes key)
+map_entry *map_insert_with_room(map *m, bytes key, size_t size)
 {
-    uint32_t hash = (uint32_t)map_hash(key);
+    uint32_t hash = short_hash(key);
     map_entry *entry = find_hashed(m, key, hash);
     if (entry) return entry;
 
     INVARIANT(key.size <= UINT32_MAX);
-    if (m->count >= m->bucket_count) grow(m);
-    entry = memory_resize(NULL, sizeof *entry + key.size, 1);
+    if (4 * m->count >= 3 * m->place_count) grow(m);
+    size_t head_size = sizeof *entry + key.size;
+    if (size > 0) head_size += -head_size % _Alignof(max_align_t);
+    entry = memory_resize(NULL, head_size + size, 1);
     *entry = (map_entry){.previous = m->last, .hash = hash, .key_size = (uint32_t)key.size};
     if (key.size > 0) memcpy(entry->key, key.data, key.size);
+    if (size > 0) entry->value = memset((uint8_t *)entry + head_size, 0, size);
     *(m->last ? &m->last->next : &m->first) = entry;
     m->last = entry;
     m->count++;
-    chain(m, entry);
+    seat(m, hash, entry);
     return entry;
+}
+
+map_entry *map_insert(map *m, bytes key)
+{
+    return map_insert_with_room(m, key, 0);
+}
+
+/* Moves back each later entry of the run that a search would no longer reach. */
+static void unseat(map *m, const map_entry *entry)
+{
+    size_t mask = m->place_count - 1;
+    size_t gap = entry->hash & mask;
+    while (m->hashes[gap] != entry->hash || m->entries[gap] != entry) gap = (gap + 1) & mask;
+    for (size_t place = (gap + 1) & mask; m->hashes[place]; place = (place + 1) & mask) {
+        if (((place - m->hashes[place]) & mask) < ((place - gap) & mask)) continue;
+        m->hashes[gap] = m->hashes[place];
+        m->entries[gap] = m->entries[place];
+        gap = place;
+    }
+    m->hashes[gap] = 0;
 }
 
 void *map_remove_entry(map *m, map_entry *entry)
 {
-    map_entry **link = bucket_of(m, entry->hash);
-    while (*link != entry) link = &(*link)->chained;
-    *link = entry->chained;
+    unseat(m, entry);
     *(entry->previous ? &entry->previous->next : &m->first) = entry->next;
     *(entry->next ? &entry->next->previous : &m->last) = entry->previous;
     m->count--;
@@ -104,6 +133,7 @@ void map_free(map *m, void (*release)(void *value))
         if (release) release(entry->value);
         free(entry);
     }
-    free(m->buckets);
+    free(m->hashes);
+    free(m->entries);
     *m = (map){0};
 }

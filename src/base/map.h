@@ -9,7 +9,6 @@
 typedef struct map_entry {
     struct map_entry *next; /* in order of insertion */
     struct map_entry *previous;
-    struct map_entry *chained;
     void *value;
     uint32_t hash;
     uint32_t key_size;
@@ -19,8 +18,10 @@ typedef struct map_entry {
 typedef struct {
     map_entry *first;
     map_entry *last;
-    map_entry **buckets;
-    size_t bucket_count;
+    /* Open addressing. A search reads only `hashes`, which is small, until one matches. */
+    uint32_t *hashes; /* 0 where a place is free */
+    map_entry **entries;
+    size_t place_count;
     size_t count;
 } map;
 
@@ -33,6 +34,8 @@ void *map_get(const map *m, bytes key);
 
 /* Finds the entry, or adds it last with a NULL value. Copies `key`. Entries never move. */
 map_entry *map_insert(map *m, bytes key);
+/* The same, but a new entry's value is `size` zeroed bytes that are part of it, and go with it. */
+map_entry *map_insert_with_room(map *m, bytes key, size_t size);
 
 /* Both return the value that was held; map_remove gives NULL when absent. */
 void *map_remove_entry(map *m, map_entry *entry);

@@ -1,5 +1,7 @@
 #include "ledger/borrower.h"
 
+#include <stdlib.h>
+
 #include "base/memory.h"
 #include "ledger/layout.h"
 #include "ledger/shard.h"
@@ -8,6 +10,7 @@
 enum {
     READS_TO_SHARE = 2, /* one reader alone gains nothing from a copy */
     COPY_OVERHEAD_BYTES = 512,
+    SHORT_VALUE_BYTES = 16,
 };
 
 typedef struct {
@@ -16,7 +19,9 @@ typedef struct {
     priority asked_for;
     bool is_recalled; /* only claims older than `recalled_for` then keep it */
     priority recalled_for;
-    buffer value;
+    bytes value; /* in `short_value` if it fits, and else in `long_value` */
+    uint8_t short_value[SHORT_VALUE_BYTES];
+    uint8_t *long_value;
     bool is_written;
     uint32_t reads; /* since the last grant, up to READS_TO_SHARE */
     bool is_listed; /* in `copies` */
@@ -63,14 +68,23 @@ static borrowed_lock *oldest_copy(const borrowed_keys *all)
 
 bytes borrower_value(const lock *k)
 {
-    return buffer_bytes(&((const borrowed_lock *)k)->value);
+    return ((const borrowed_lock *)k)->value;
+}
+
+static void set_value(borrowed_lock *b, bytes value)
+{
+    free(b->long_value);
+    b->long_value = value.size > SHORT_VALUE_BYTES ? memory_resize(NULL, value.size, 1) : NULL;
+    uint8_t *room = b->long_value ? b->long_value : b->short_value;
+    if (value.size > 0) memcpy(room, value.data, value.size);
+    b->value = bytes_of(room, value.size);
 }
 
 void borrower_write(ledger *l, lock *k, bytes value)
 {
     INVARIANT(k->access == ACCESS_WRITE);
     borrowed_lock *b = (borrowed_lock *)k;
-    buffer_set(&b->value, value);
+    set_value(b, value);
     b->is_written = true;
     l->borrowed.written_bytes += value.size;
     lock_unsettle(k);
@@ -98,7 +112,7 @@ void borrower_on_grant(ledger *l, uint32_t owner, decoder *d)
     if (b->lock.access >= access || b->lock.owner != owner) return;
 
     unlist_copy(&l->borrowed, b);
-    buffer_set(&b->value, value);
+    set_value(b, value);
     b->asked = ACCESS_NONE;
     b->reads = 0;
     /* Later transactions may use the key but do not keep it, so reads at its owner get a turn. */
@@ -153,7 +167,7 @@ static void tell_owner(ledger *l, const borrowed_lock *b, message_kind kind)
 {
     buffer *out = shard_compose_about(l, kind, lock_key(&b->lock));
     if (kind == MESSAGE_RELEASE && b->is_written)
-        encode_bytes(out, buffer_bytes(&b->value));
+        encode_bytes(out, b->value);
     else if (kind == MESSAGE_RELEASE)
         encode_null(out);
     shard_send(l, b->lock.owner);
@@ -171,7 +185,7 @@ static void give_back(ledger *l, borrowed_lock *b)
 {
     tell_owner(l, b, b->lock.access == ACCESS_WRITE ? MESSAGE_RELEASE : MESSAGE_DROP);
     unlist_copy(&l->borrowed, b);
-    buffer_free(&b->value);
+    set_value(b, BYTES_EMPTY);
     b->lock.access = ACCESS_NONE;
     b->is_written = b->is_recalled = false;
 }
@@ -241,7 +255,7 @@ void borrower_end_block(ledger *l, size_t limit_bytes)
 
 static void release_borrowed(lock *k)
 {
-    buffer_free(&((borrowed_lock *)k)->value);
+    free(((borrowed_lock *)k)->long_value);
 }
 
 void borrower_free(borrowed_keys *borrowed)
@@ -259,7 +273,7 @@ static void save_borrowed(const lock *k, buffer *out)
     if (k->access == ACCESS_NONE) return;
     encode_bool(out, b->is_recalled);
     if (b->is_recalled) priority_encode(out, &b->recalled_for);
-    encode_bytes(out, buffer_bytes(&b->value));
+    encode_bytes(out, b->value);
     encode_bool(out, b->is_written);
     encode_uint(out, b->reads);
 }
@@ -287,7 +301,7 @@ static lock *load_borrowed(void *context, bytes key, decoder *d)
     if (k->access == ACCESS_NONE) return k;
     b->is_recalled = decode_bool(d);
     if (b->is_recalled) b->recalled_for = priority_decode(d);
-    buffer_set(&b->value, layout_decode_value(d));
+    set_value(b, layout_decode_value(d));
     b->is_written = decode_bool(d);
     b->reads = decode_below(d, READS_TO_SHARE + 1);
     return k;

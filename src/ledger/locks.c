@@ -7,23 +7,22 @@
 
 lock *lock_table_add(lock_table *locks, bytes key, size_t size, uint32_t owner, key_access access)
 {
-    map_entry *entry = map_insert(&locks->by_key, key);
-    if (!entry->value) {
-        /* Not calloc, which passes the allocator's fastest path by. */
-        lock *k = entry->value = memset(memory_resize(NULL, 1, size), 0, size);
+    map_entry *entry = map_insert_with_room(&locks->by_key, key, size);
+    lock *k = entry->value;
+    if (!k->entry) {
         k->table = locks;
         k->entry = entry;
         k->owner = owner;
         k->access = access;
     }
-    lock_unsettle(entry->value);
-    return entry->value;
+    lock_unsettle(k);
+    return k;
 }
 
 void lock_remove(lock *k)
 {
     INVARIANT(!k->is_unsettled && k->claims.count == 0);
-    free(map_remove_entry(&k->table->by_key, k->entry));
+    map_remove_entry(&k->table->by_key, k->entry);
 }
 
 void lock_table_free(lock_table *locks, void (*release)(lock *k))
@@ -35,7 +34,7 @@ void lock_table_free(lock_table *locks, void (*release)(lock *k))
         waiters_free(&k->firm);
         waiters_free(&k->parked);
     }
-    map_free(&locks->by_key, free);
+    map_free(&locks->by_key, NULL);
 }
 
 void lock_unsettle(lock *k)
@@ -113,7 +112,9 @@ static lock_claim *insert_claim(claim_set *set, lock_claim **place, const priori
                         .next = *place,
                         .lock = k,
                         .set = set};
-    lock_claim *claim = *place = memory_copy(&fresh, sizeof fresh);
+    lock_claim *claim = set->built_in.lock ? memory_resize(NULL, 1, sizeof fresh) : &set->built_in;
+    *claim = fresh;
+    *place = claim;
     set->count++;
     set->held_bytes += held_bytes_of(k);
     waiters_add(&k->claims, &claim->in_claims);
@@ -140,6 +141,14 @@ void claim_strengthen(lock_claim *claim, bool writes, bool is_firm)
     raise_claim(claim, writes, is_firm);
 }
 
+static void free_claim(lock_claim *claim)
+{
+    if (claim == &claim->set->built_in)
+        claim->lock = NULL;
+    else
+        free(claim);
+}
+
 void claim_set_remove(claim_set *set, lock_claim **place)
 {
     lock_claim *claim = *place;
@@ -152,7 +161,7 @@ void claim_set_remove(claim_set *set, lock_claim **place)
     set->count--;
     set->held_bytes -= held_bytes_of(k);
     *place = claim->next;
-    free(claim);
+    free_claim(claim);
 }
 
 void claim_set_mark(const claim_set *set, bool marks)
@@ -172,7 +181,7 @@ void claim_set_free(claim_set *set)
 {
     for (lock_claim *claim = set->first, *next; claim; claim = next) {
         next = claim->next;
-        free(claim);
+        free_claim(claim);
     }
 }
 

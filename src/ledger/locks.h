@@ -31,6 +31,7 @@ typedef enum {
 } key_access;
 
 typedef struct lock_claim lock_claim;
+typedef struct claim_set claim_set;
 
 /* A zeroed table is empty and ready. */
 typedef struct {
@@ -54,14 +55,6 @@ typedef struct {
     lock_claim *marked; /* by claim_set_mark */
 } lock;
 
-/* One transaction's claims. Zeroed, it has none. */
-typedef struct {
-    lock_claim *first;  /* the newest */
-    lock_claim *parked; /* the one that it waits for, if any */
-    uint32_t count;
-    size_t held_bytes;
-} claim_set;
-
 /* Read-only outside this module. */
 struct lock_claim {
     waiter in_claims;
@@ -72,6 +65,15 @@ struct lock_claim {
     claim_set *set;
     bool writes;
     bool is_firm;
+};
+
+/* One transaction's claims. Zeroed, it has none. It must not move while it has any. */
+struct claim_set {
+    lock_claim *first;  /* the newest */
+    lock_claim *parked; /* the one that it waits for, if any */
+    uint32_t count;
+    size_t held_bytes;
+    lock_claim built_in; /* most need no other; unused while its `lock` is NULL */
 };
 
 static inline bytes lock_key(const lock *k)

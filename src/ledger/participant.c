@@ -21,6 +21,7 @@ typedef struct {
     uint64_t lent_height;
     party *parties;
     uint32_t party_count;
+    party only; /* most never have a second, and `parties` then points here */
 } own_lock;
 
 static const priority BEFORE_ALL = {0};
@@ -47,7 +48,12 @@ static party *find_party(const own_lock *own, uint32_t home)
 
 static party *add_party(own_lock *own, uint32_t home)
 {
-    own->parties = memory_resize(own->parties, own->party_count + 1, sizeof *own->parties);
+    if (!own->parties) {
+        own->parties = &own->only;
+    } else {
+        if (own->parties == &own->only) own->parties = memory_copy(&own->only, sizeof own->only);
+        own->parties = memory_resize(own->parties, own->party_count + 1, sizeof *own->parties);
+    }
     own->parties[own->party_count] = (party){.asked_for.home = home};
     return &own->parties[own->party_count++];
 }
@@ -216,7 +222,8 @@ static void turn_away_askers(ledger *l, own_lock *own)
 
 static void release_own(lock *k)
 {
-    free(((own_lock *)k)->parties);
+    own_lock *own = (own_lock *)k;
+    if (own->parties != &own->only) free(own->parties);
 }
 
 static void forget_the_idle(own_lock *own)
