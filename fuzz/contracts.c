@@ -62,7 +62,8 @@ static bool commits_alike(bytes source, bytes transaction)
     contract_result first;
     contract_result second;
     contract_run(vms[0], &host, &request, &first);
-    contract_run(vms[1], &host, &request, &second);
+    /* A second run restores only part of the heap. */
+    for (int i = 0; i < 2; i++) contract_run(vms[1], &host, &request, &second);
     assert_int_equal(first.status, second.status);
     assert_int_equal(first.steps, second.steps);
     assert_true(first.steps <= 2 * CONTRACT_MAX_STEPS);
