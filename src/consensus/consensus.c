@@ -174,6 +174,7 @@ consensus_status consensus_get_status(const consensus *c)
         .view = c->view,
         .leader = node_of(c, leader_of(c, c->view)),
         .delivered = c->delivered,
+        .has_proposed_more = c->last_proposed > c->delivered,
         .is_level = is_level(c),
         .voting = is_voter(c) && c->term.attempt == 0,
         .changing_view = c->changing_view,

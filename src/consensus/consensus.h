@@ -137,7 +137,8 @@ typedef struct {
     uint64_t view;
     uint32_t leader; /* its node number */
     uint64_t delivered;
-    bool is_level; /* with where f + 1 members stood a tick ago */
+    bool has_proposed_more; /* in this view, than it has delivered */
+    bool is_level;          /* with where f + 1 members stood a tick ago */
     bool voting;
     bool changing_view;
     bool recovering;

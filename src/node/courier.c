@@ -4,7 +4,9 @@
  * in time, every member sends the oldest that it holds, each time to another member there, so that
  * one honest member on each side is enough. Acknowledgements ride on packets that go the other way,
  * or follow alone after a moment. After a handover on either side the leader sends again at once.
- */
+ *
+ * Every member of the other shard verifies a batch's header, however little the batch holds. So
+ * among many shards, while a newer header is on its way, a few small packets wait to share one. */
 #include <stdlib.h>
 
 #include "crypto/merkle.h"
@@ -13,6 +15,8 @@
 enum {
     BATCH_PACKET_BYTES = 256 * KIB, /* a batch takes packets up to this, and always one */
     BATCHES_PER_STEP = 4,
+    MAX_HEADERS_PER_BATCH = 4,
+    WORTH_A_BATCH_BYTES = 8 * KIB,
 };
 
 typedef struct {
@@ -22,7 +26,8 @@ typedef struct {
     uint32_t resends;
     uint64_t told; /* the count of received packets that the other shard was last given */
     uint64_t tell_ms;
-    uint64_t handovers; /* the sum of the two shards' numbers, as last seen */
+    uint64_t newer_headers; /* certified since the last packets were sent */
+    uint64_t handovers;     /* the sum of the two shards' numbers, as last seen */
 } route;
 
 struct courier {
@@ -66,6 +71,7 @@ void courier_certified(courier *c, bytes certified, const stream_leaf *leaves, u
     }
     while (c->shard_count < count)
         c->routes[c->shard_count++] = (route){.resend_ms = NEVER, .tell_ms = NEVER};
+    for (uint32_t shard = 0; shard < c->shard_count; shard++) c->routes[shard].newer_headers++;
     buffer_set(&c->certified, certified);
     memcpy(c->leaves, leaves, c->shard_count * sizeof *leaves);
     merkle_tree_free(&c->tree);
@@ -156,14 +162,38 @@ static void resend_backlog(courier *c, uint32_t shard, bool leads)
         r->resend_ms = n->now.steady_ms + (leads ? n->timeout_ms / 2 + 1 : n->timeout_ms);
 }
 
+static bool is_header_coming(const replica *r)
+{
+    return consensus_get_status(r->consensus).has_proposed_more ||
+           certifier_height(r->certifier) < replica_height(r);
+}
+
+/* A header then costs about two batches, up to 8 shards. If the newer one never comes, the packets
+ * go as a backlog does. */
+static bool can_wait(const courier *c, uint32_t shard)
+{
+    const route *r = &c->routes[shard];
+
+    if (r->newer_headers >= MIN_OF(c->shard_count / 2, MAX_HEADERS_PER_BATCH) ||
+        r->newer_headers == 0 || !is_header_coming(c->replica))
+        return false;
+    size_t size = 0;
+    for (uint64_t number = r->transmitted + 1;
+         number <= c->leaves[shard].sent && size < WORTH_A_BATCH_BYTES; number++)
+        size += ledger_packet(c->replica->ledger, shard, number, NULL).size;
+    return size < WORTH_A_BATCH_BYTES;
+}
+
 static uint64_t send_news(courier *c, uint32_t shard)
 {
     const node *n = c->replica->node;
     route *r = &c->routes[shard];
     const stream_leaf *leaf = &c->leaves[shard];
+    if (r->transmitted < leaf->sent && can_wait(c, shard)) return NEVER;
     for (size_t sent = 0; r->transmitted < leaf->sent; sent++) {
         if (sent == BATCHES_PER_STEP) return n->now.steady_ms + n->timeout_ms / 64 + 1;
         r->transmitted = send_to_contact(c, shard, r->transmitted + 1);
+        r->newer_headers = 0;
     }
     if (r->told < leaf->received && n->now.steady_ms >= r->tell_ms)
         send_to_contact(c, shard, leaf->sent + 1);
