@@ -173,7 +173,6 @@ static bool is_header_coming(const replica *r)
 static bool can_wait(const courier *c, uint32_t shard)
 {
     const route *r = &c->routes[shard];
-
     if (r->newer_headers >= MIN_OF(c->shard_count / 2, MAX_HEADERS_PER_BATCH) ||
         r->newer_headers == 0 || !is_header_coming(c->replica))
         return false;
