@@ -34,14 +34,6 @@ uint32_t transition_seats_to_change(const client *c, uint32_t shard)
     return MAX_OF(count_missing(target, &members), count_missing(&members, target));
 }
 
-static uint32_t slots_to_move(const roster *r)
-{
-    uint32_t count = 0;
-    for (uint32_t slot = 0; r->growth == GROWTH_MOVING && slot < SLOT_COUNT; slot++)
-        count += slot_set_has(&r->moving, slot) && r->owners[slot] != r->shard_count - 1;
-    return count;
-}
-
 json_t *transition_progress(const client *c)
 {
     const roster *r = client_roster(c);
@@ -51,7 +43,7 @@ json_t *transition_progress(const client *c)
         seats += transition_seats_to_change(c, shard);
     return json_pack("{s:s, s:o, s:s, s:i, s:i}", "beacon", beacon_phase_name(r->beacon), "round",
                      json_of_count(r->round), "growth", growth_phase_name(r->growth),
-                     "seats_to_change", (int)seats, "slots_to_move", (int)slots_to_move(r));
+                     "seats_to_change", (int)seats, "slots_to_move", (int)roster_slots_left(r));
 }
 
 /* Ends the line with what the survey says holds the shard up, and moves it to `waits`. */
@@ -81,7 +73,7 @@ static void add_growth_wait(json_t *waits, const roster *r, const json_t *shards
     if (r->growth == GROWTH_NONE || r->growth == GROWTH_DRAWING) return;
     buffer line = {0};
     uint32_t last = r->shard_count - 1;
-    uint32_t slots = slots_to_move(r);
+    uint32_t slots = roster_slots_left(r);
     if (r->growth == GROWTH_FOUNDING)
         buffer_printf(&line, "new shard %u: its members make their keys", r->shard_count);
     else if (r->growth == GROWTH_BRIEFING)

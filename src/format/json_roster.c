@@ -65,14 +65,6 @@ static json_t *show_beacon(const roster *r)
     return object;
 }
 
-static uint32_t count_slots_left(const roster *r)
-{
-    uint32_t count = 0;
-    for (uint32_t slot = 0; slot < SLOT_COUNT; slot++)
-        count += slot_set_has(&r->moving, slot) && r->owners[slot] != r->shard_count - 1;
-    return count;
-}
-
 static json_t *show_growth(const atlas *known)
 {
     const roster *r = atlas_roster(known);
@@ -81,7 +73,7 @@ static json_t *show_growth(const atlas *known)
     put(object, "founders",
         r->growth == GROWTH_FOUNDING ? show_names(known, &r->founders) : json_null());
     put(object, "slots_left",
-        r->growth == GROWTH_MOVING ? json_of_count(count_slots_left(r)) : json_null());
+        r->growth == GROWTH_MOVING ? json_of_count(roster_slots_left(r)) : json_null());
     return object;
 }
 

@@ -115,6 +115,14 @@ bool roster_shard_is_settled(const roster *r, uint32_t shard)
     return s->plan == r->plan && member_list_has_same(&s->members, &s->target);
 }
 
+uint32_t roster_slots_left(const roster *r)
+{
+    uint32_t count = 0;
+    for (uint32_t slot = 0; r->growth == GROWTH_MOVING && slot < SLOT_COUNT; slot++)
+        count += slot_set_has(&r->moving, slot) && r->owners[slot] != r->shard_count - 1;
+    return count;
+}
+
 bool roster_is_in_transition(const roster *r)
 {
     if (!r->is_open || r->beacon != BEACON_IDLE || r->growth != GROWTH_NONE) return true;

@@ -100,6 +100,8 @@ bool roster_first_charter(const roster *r, const genesis *g, uint32_t shard, cha
 bool roster_shard_is_settled(const roster *r, uint32_t shard);
 /* Whether a round, a change of members or a growth is under way, or the network is not yet open. */
 bool roster_is_in_transition(const roster *r);
+/* The slots that have yet to reach a new shard. 0 unless some are moving. */
+uint32_t roster_slots_left(const roster *r);
 /* Whether the node is in the shard's members, its target or its founders, or may be for all that
  * the directory has heard: the shard has yet to report on the current plan. */
 bool roster_may_need(const roster *r, uint32_t shard, uint32_t node);
