@@ -163,10 +163,11 @@ TEST(a_block_has_a_place_for_a_signer_that_came_after_anothers_backlog)
     stop();
 }
 
-static bool fail_to_read(table_view *v, table_space space, bytes key, bytes *value)
+static void fail_to_read(table_view *v, table_space space, bytes from, table_visitor visit,
+                         void *context)
 {
-    (void)space, (void)key, (void)value;
-    return FAIL(&v->failure, PROBLEM_DAMAGED, "a bad page");
+    (void)space, (void)from, (void)visit, (void)context;
+    problem_set(&v->failure, PROBLEM_DAMAGED, "a bad page");
 }
 
 TEST(a_refusal_that_rests_on_a_failed_read_is_not_given)
@@ -175,7 +176,7 @@ TEST(a_refusal_that_rests_on_a_failed_read_is_not_given)
     key_pair stranger = test_key(ROLE_STRANGER, 0);
     offer_envelope(REQUEST_ENVELOPE, HONEST, stranger, 1);
     assert_int_equal(last_reply(), PROBLEM_FORBIDDEN);
-    rig.machine.store.table->snapshot->get = fail_to_read;
+    rig.machine.store.table->snapshot->scan = fail_to_read;
     offer_envelope(REQUEST_ENVELOPE, HONEST, stranger, 1);
     assert_int_equal(last_reply(), PROBLEM_BUSY);
     stop();
