@@ -20,6 +20,7 @@ enum {
     FIRST_SLOT_COUNT = 8,
     LINE_BYTES = 64,
     SLAB_BYTES = 64 * KIB,
+    MAX_SMALL_BYTES = SLAB_BYTES / 8, /* a larger block is a slab of its own */
     /* Blocks come in whole lines up to a size, and in eight sizes for each doubling above it. */
     CLASSES_A_DOUBLING = 8,
     SIZE_CLASSES = 25 * CLASSES_A_DOUBLING,
@@ -54,13 +55,18 @@ typedef struct {
     entry *waiting;
 } partition;
 
+typedef struct slab {
+    struct slab *next;
+    struct slab **link; /* what points to this one */
+} slab;
+
 struct overlay {
     hash_table tables[TABLE_COUNT];
     partition partitions[UINT8_MAX + 1];
-    void *slabs; /* each starts with a pointer to the one before */
+    slab *slabs;
     uint8_t *unused;
     size_t unused_bytes;
-    void *spare[SIZE_CLASSES]; /* lists of released blocks */
+    void *spare[SIZE_CLASSES]; /* lists of small blocks that were released */
 };
 
 static size_t class_bytes(unsigned size_class)
@@ -80,13 +86,20 @@ static uint8_t class_of(size_t size)
     return (uint8_t)size_class;
 }
 
-/* Returns `size` bytes that start a line. */
-static uint8_t *add_slab(overlay *o, size_t size)
+static void *add_slab(overlay *o, size_t size)
 {
-    void **slab = memory_resize(NULL, size + LINE_BYTES, 1);
-    *slab = o->slabs;
-    o->slabs = slab;
-    return (uint8_t *)slab + LINE_BYTES - (uintptr_t)slab % LINE_BYTES;
+    slab *s = memory_resize(NULL, sizeof *s + size, 1);
+    *s = (slab){o->slabs, &o->slabs};
+    if (s->next) s->next->link = &s->next;
+    o->slabs = s;
+    return s + 1;
+}
+
+static void remove_slab(slab *s)
+{
+    *s->link = s->next;
+    if (s->next) s->next->link = s->link;
+    free(s);
 }
 
 static entry *take_block(overlay *o, uint8_t size_class)
@@ -97,9 +110,10 @@ static entry *take_block(overlay *o, uint8_t size_class)
         return (entry *)block;
     }
     size_t size = class_bytes(size_class);
-    if (size > SLAB_BYTES / 8) return (entry *)add_slab(o, size);
+    if (size > MAX_SMALL_BYTES) return add_slab(o, size);
     if (size > o->unused_bytes) {
-        o->unused = add_slab(o, SLAB_BYTES);
+        o->unused = add_slab(o, SLAB_BYTES + LINE_BYTES);
+        o->unused += -(uintptr_t)o->unused % LINE_BYTES;
         o->unused_bytes = SLAB_BYTES;
     }
     o->unused += size;
@@ -109,6 +123,10 @@ static entry *take_block(overlay *o, uint8_t size_class)
 
 static void release_block(overlay *o, entry *e)
 {
+    if (class_bytes(e->held.size_class) > MAX_SMALL_BYTES) {
+        remove_slab((slab *)e - 1);
+        return;
+    }
     void **list = &o->spare[e->held.size_class];
     *(void **)e = *list;
     *list = e;
@@ -122,7 +140,7 @@ overlay *overlay_create(void)
 void overlay_free(overlay *o)
 {
     if (!o) return;
-    for (void **slab; (slab = o->slabs); free(slab)) o->slabs = *slab;
+    for (slab *s; (s = o->slabs); free(s)) o->slabs = s->next;
     for (size_t i = 0; i < TABLE_COUNT; i++) free(o->tables[i].slots);
     free(o);
 }
@@ -244,7 +262,6 @@ static entry *add_entry(overlay *o, bytes key, bytes value, uint64_t hash)
     return e;
 }
 
-/* Its key and value stay as they are until the next block is taken. */
 static void drop_entry(overlay *o, entry *e)
 {
     partition *p = &o->partitions[key_of(e).data[0]];
@@ -273,14 +290,13 @@ void overlay_set(overlay *o, bytes key, const bytes *value, uint64_t hash)
     bytes contents = value ? *value : BYTES_EMPTY;
     size_t value_offset = ENTRY_HEAD_BYTES + key.size;
     t->count += !old;
-    if (!old || value_offset + contents.size > class_bytes(old->held.size_class)) {
+    if (!old || value_offset + contents.size > class_bytes(old->held.size_class))
         *s = (slot){hash, add_entry(o, key, contents, hash)};
-        if (old) drop_entry(o, old);
-    }
     entry *e = s->held;
     if (contents.size > 0) memmove((uint8_t *)e + value_offset, contents.data, contents.size);
     e->held.value_size = (uint32_t)contents.size;
     e->held.deleted = !value;
+    if (old && old != e) drop_entry(o, old);
 }
 
 void overlay_forget(overlay *o, bytes key, uint64_t hash)

@@ -11,7 +11,7 @@
 
 /* The table's label: version:4 owner:32 kind:1 root:32 number:8 branches_made:8 checksum:32 */
 enum {
-    STATE_VERSION = 1,
+    STATE_VERSION = 2,
     LABEL_OWNER = 4,
     LABEL_KIND = 36,
     LABEL_ROOT = 37,

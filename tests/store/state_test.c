@@ -1,6 +1,8 @@
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/limits.h"
 #include "base/memory.h"
 #include "base/rng.h"
 #include "store/image.h"
@@ -321,13 +323,35 @@ TEST(another_owner_a_damaged_label_and_another_version_are_refused)
     assert_false(reopen(&OWNER, &why));
     assert_int_equal(why.code, PROBLEM_DAMAGED);
 
-    uint8_t newer[4 + DIGEST_BYTES] = {0, 0, 0, 2};
-    memcpy(newer + 4, hash_of(bytes_of(newer, 4)).data, DIGEST_BYTES);
-    table_view *v = rig.table->begin(rig.table, NULL);
-    v->put(v, SPACE_TREE, bytes_of_text("label"), bytes_of(newer, sizeof newer));
-    assert_true(rig.table->commit(rig.table, NULL));
-    assert_false(reopen(&OWNER, &why));
-    assert_int_equal(why.code, PROBLEM_UNSUPPORTED);
+    /* A row of version 1 is a bare value, but passes the checksum of a pack. */
+    for (uint8_t version = 1; version <= 3; version += 2) {
+        uint8_t other[4 + DIGEST_BYTES] = {0, 0, 0, version};
+        memcpy(other + 4, hash_of(bytes_of(other, 4)).data, DIGEST_BYTES);
+        table_view *v = rig.table->begin(rig.table, NULL);
+        v->put(v, SPACE_TREE, bytes_of_text("label"), bytes_of(other, sizeof other));
+        assert_true(rig.table->commit(rig.table, NULL));
+        assert_false(reopen(&OWNER, &why));
+        assert_int_equal(why.code, PROBLEM_UNSUPPORTED);
+    }
+}
+
+static size_t allocated_bytes(void)
+{
+    struct mallinfo2 heap = mallinfo2();
+    return heap.uordblks + heap.hblkhd;
+}
+
+/* Packets come and go like this, and then bring no checkpoint nearer. */
+TEST(large_values_that_come_and_go_leave_no_memory_behind)
+{
+    static const uint8_t large[MAX_PACKET_BYTES];
+    size_t before = allocated_bytes();
+    for (size_t size = 16 * KIB; size <= sizeof large; size += size / 8) {
+        for (uint8_t i = 0; i < 4; i++)
+            state_put(rig.state, bytes_of(&i, 1), bytes_of(large, size));
+        for (uint8_t i = 0; i < 4; i++) state_delete(rig.state, bytes_of(&i, 1));
+    }
+    assert_true(allocated_bytes() < before + MIB);
 }
 
 #define RIGGED(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
@@ -339,6 +363,7 @@ int main(void)
         RIGGED(an_overwritten_checkpoint_is_readable_after_a_restart_until_its_layer_is_erased),
         RIGGED(keys_made_since_an_overwritten_checkpoint_are_walked_only_once),
         RIGGED(short_lived_keys_never_reach_the_table),
+        RIGGED(large_values_that_come_and_go_leave_no_memory_behind),
         RIGGED(local_notes_are_stored_but_lie_outside_the_root),
         RIGGED(a_checkpoint_works_only_where_keys_changed),
         RIGGED(keys_chosen_to_deepen_the_tree_cost_at_most_a_branch_for_each_nibble),
