@@ -172,6 +172,8 @@ http_pool *http_pool_create(const address *addresses, size_t count, size_t idle_
     INVARIANT(options);
     /* evhttp turns reading and writing on and off several times for each exchange. */
     event_config_set_flag(options, EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST);
+    /* The coarse clock ticks only every few milliseconds, about as long as a payment takes. */
+    event_config_set_flag(options, EVENT_BASE_FLAG_PRECISE_TIMER);
     struct event_base *base = event_base_new_with_config(options);
     event_config_free(options);
     if (!base) {
