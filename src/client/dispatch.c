@@ -273,7 +273,7 @@ static witness witness_of(const client *c, const errand *e, uint32_t place)
 {
     uint32_t endpoint = e->copies[place].endpoint;
     return (witness){&c->router.addresses[endpoint], endpoint,
-                     router_is_member(&c->router, e->inquiry.home, endpoint)};
+                     router_is_member(&c->router, e->inquiry.home, endpoint), e->copy_count > 1};
 }
 
 /* The directory hears of a move last, so the new owner may take a few lessons to find. */

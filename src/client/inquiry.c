@@ -234,6 +234,7 @@ static finding hear_problem(inquiry *q, witness from, exchange *e)
     if (endpoint_set_has(&q->refusers, from.endpoint)) return FINDING_USELESS;
     endpoint_set_add(&q->refusers, from.endpoint);
     if (++q->refusals[code] <= home->faults) return FINDING_USELESS;
+    q->maybe_taken = q->maybe_taken || from.others_are_mute;
     settle_agreed_refusal(q, home);
     return FINDING_REFUSED;
 }

@@ -52,7 +52,8 @@ typedef enum {
 typedef struct {
     const address *address;
     uint32_t endpoint;
-    bool is_member; /* of the home's newest committee */
+    bool is_member;       /* of the home's newest committee */
+    bool others_are_mute; /* some that were asked too have yet to answer */
 } witness;
 
 /* Takes over `request`, and checks its shape. Call inquiry_free whether or not it succeeds. */

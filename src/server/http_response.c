@@ -117,8 +117,9 @@ void http_send_cbor(http_request *request, bytes body)
 static void start_pieces(http_connection *c)
 {
     struct evkeyvalq *asked = evhttp_request_get_input_headers(c->parsed);
-    const char *wish = evhttp_find_header(asked, "Connection");
-    if (wish && strcasestr(wish, "keep-alive")) evhttp_remove_header(asked, "Connection");
+    for (const char *wish;
+         (wish = evhttp_find_header(asked, "Connection")) && strcasestr(wish, "keep-alive");)
+        evhttp_remove_header(asked, "Connection");
     describe_body(&c->request, "application/cbor-seq");
     evhttp_send_reply_start(c->parsed, HTTP_OK, status_phrase(HTTP_OK));
     c->sending_pieces = true;

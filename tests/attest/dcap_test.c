@@ -111,6 +111,7 @@ TEST(each_flaw_is_refused_by_name)
         {{.flaw = FLAW_CA_SIGNS_DOCUMENTS}, "not an \"Intel SGX TCB Signing\""},
         {{.flaw = FLAW_PCK_SIGNS_DOCUMENTS}, "not 2 certificates"},
         {{.flaw = FLAW_KEY_NOT_VOUCHED_FOR}, "does not vouch"},
+        {{.flaw = FLAW_ROOT_ON_ITS_OWN_CURVE}, "explicit ECC parameters"},
         {{.from = "\"SGX\"", "\"TDX\""}, "with the id \"SGX\""},
         {{.from = "\"QE\"", "\"QVE\""}, "with the id \"QE\""},
         {{.from = "2025-07-19", "2025-07-01"}, "TCB info has expired"},

@@ -1,6 +1,8 @@
 #include "attest/mock_intel.h"
 
+#include <openssl/core_names.h>
 #include <openssl/ecdsa.h>
+#include <openssl/param_build.h>
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
@@ -98,11 +100,46 @@ typedef struct {
     bool is_ca;
     bool has_extension;
     bool has_expired;
+    bool has_own_curve;
 } terms;
+
+/* A stranger's point, on a curve that has it for a generator, so that its private key is 1. */
+static EVP_PKEY *borrow_point(void)
+{
+    EVP_PKEY *stranger = EVP_EC_gen("P-256");
+    uint8_t *point;
+    size_t size = EVP_PKEY_get1_encoded_public_key(stranger, &point);
+    EC_GROUP *curve = EC_GROUP_new_by_curve_name(NID_X9_62_prime256v1);
+    BIGNUM *numbers[] = {BN_new(), BN_new(), BN_new()};
+    EC_GROUP_get_curve(curve, numbers[0], numbers[1], numbers[2], NULL);
+    OSSL_PARAM_BLD *list = OSSL_PARAM_BLD_new();
+    OSSL_PARAM_BLD_push_utf8_string(list, OSSL_PKEY_PARAM_EC_FIELD_TYPE, SN_X9_62_prime_field, 0);
+    OSSL_PARAM_BLD_push_BN(list, OSSL_PKEY_PARAM_EC_P, numbers[0]);
+    OSSL_PARAM_BLD_push_BN(list, OSSL_PKEY_PARAM_EC_A, numbers[1]);
+    OSSL_PARAM_BLD_push_BN(list, OSSL_PKEY_PARAM_EC_B, numbers[2]);
+    OSSL_PARAM_BLD_push_BN(list, OSSL_PKEY_PARAM_EC_ORDER, EC_GROUP_get0_order(curve));
+    OSSL_PARAM_BLD_push_octet_string(list, OSSL_PKEY_PARAM_EC_GENERATOR, point, size);
+    OSSL_PARAM_BLD_push_octet_string(list, OSSL_PKEY_PARAM_PUB_KEY, point, size);
+    OSSL_PARAM_BLD_push_BN(list, OSSL_PKEY_PARAM_PRIV_KEY, BN_value_one());
+    OSSL_PARAM *fields = OSSL_PARAM_BLD_to_param(list);
+
+    EVP_PKEY *borrowed = NULL;
+    EVP_PKEY_CTX *context = EVP_PKEY_CTX_new_from_name(NULL, "EC", NULL);
+    EVP_PKEY_fromdata_init(context);
+    assert_int_equal(EVP_PKEY_fromdata(context, &borrowed, EVP_PKEY_KEYPAIR, fields), 1);
+    EVP_PKEY_CTX_free(context);
+    OSSL_PARAM_free(fields);
+    OSSL_PARAM_BLD_free(list);
+    for (size_t i = 0; i < 3; i++) BN_free(numbers[i]);
+    EC_GROUP_free(curve);
+    OPENSSL_free(point);
+    EVP_PKEY_free(stranger);
+    return borrowed;
+}
 
 static holder certify(terms t)
 {
-    holder h = {EVP_EC_gen("P-256"), X509_new()};
+    holder h = {t.has_own_curve ? borrow_point() : EVP_EC_gen("P-256"), X509_new()};
     const holder *issuer = t.issuer ? t.issuer : &h;
     X509_set_version(h.certificate, X509_VERSION_3);
     ASN1_INTEGER_set(X509_get_serialNumber(h.certificate), t.serial);
@@ -247,7 +284,8 @@ static void add_document(json_t *collateral, const char *name, const char *origi
 mock_attestation mock_attest(mock_plan plan)
 {
     mock_flaw flaw = plan.flaw;
-    holder root = certify((terms){"Mock Root", 1, .is_ca = true});
+    holder root = certify((terms){"Mock Root", 1, .is_ca = true,
+                                  .has_own_curve = flaw == FLAW_ROOT_ON_ITS_OWN_CURVE});
     holder ca = certify((terms){"Mock CA", 2, &root, .is_ca = flaw != FLAW_CA_IS_NO_CA});
     holder signer = certify((terms){"Intel SGX TCB Signing", 3, .issuer = &root});
     holder pck = certify((terms){"Intel SGX PCK Certificate", 4, &ca,

@@ -20,6 +20,7 @@ typedef enum {
     FLAW_CA_SIGNS_DOCUMENTS,
     FLAW_PCK_SIGNS_DOCUMENTS,
     FLAW_KEY_NOT_VOUCHED_FOR,
+    FLAW_ROOT_ON_ITS_OWN_CURVE,
 } mock_flaw;
 
 /* Zeroed, it gives a sound quote. The platform has every component and its PCE at version 5, and

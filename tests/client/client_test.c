@@ -200,6 +200,14 @@ TEST(a_key_that_is_refused_after_a_node_took_the_envelope_leaves_the_outcome_unk
     mock_stop(m);
 }
 
+TEST(a_key_that_is_refused_while_a_node_holds_the_envelope_leaves_the_outcome_unknown)
+{
+    mock_network *m = mock_start(1, CONDUCTS(MOCK_FROZEN, MOCK_FORBIDS, MOCK_FORBIDS), NULL);
+    m->profile.genesis.settings.view_timeout_ms = 60;
+    assert_unknown(pay(m));
+    mock_stop(m);
+}
+
 TEST(a_certified_refusal_says_whether_it_is_safe_to_repeat)
 {
     mock_network *m = mock_start(1, CONDUCTS(MOCK_CERTIFIES_EXPIRED, MOCK_DOWN, MOCK_DOWN), NULL);
@@ -437,6 +445,8 @@ int main(void)
             one_member_cannot_refuse_a_key_that_genesis_lacks_since_it_may_have_been_enrolled),
         cmocka_unit_test(
             a_key_that_is_refused_after_a_node_took_the_envelope_leaves_the_outcome_unknown),
+        cmocka_unit_test(
+            a_key_that_is_refused_while_a_node_holds_the_envelope_leaves_the_outcome_unknown),
         cmocka_unit_test(a_certified_refusal_says_whether_it_is_safe_to_repeat),
         cmocka_unit_test(a_busy_shard_is_asked_again_with_the_same_bytes),
         cmocka_unit_test(retry_after_is_honoured),

@@ -249,11 +249,13 @@ TEST(an_answer_in_pieces_arrives_as_it_is_sent_and_leaves_the_connection_usable)
     expect(client, "last\r\n0\r\n\r\n");
     expect_echo(client);
 
-    send_text(client, "GET /wait HTTP/1.0\r\nConnection: keep-alive\r\n\r\n");
+    send_text(client,
+              "GET /wait HTTP/1.0\r\nConnection: keep-alive\r\nConnection: keep-alive\r\n\r\n");
     RUN_UNTIL(rig.base, rig.waiting == 1);
     http_send_last_piece(rig.newest, bytes_of_text("only"));
     rig.waiting--;
     expect(client, "\r\n\r\nonly");
+    assert_null(strstr(buffer_text(&rig.received), "Content-Length"));
     expect_closed(client);
     stop();
 }

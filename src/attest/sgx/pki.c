@@ -61,7 +61,8 @@ bool p256_verify(const p256_key *key, bytes message, bytes signature)
     return holds;
 }
 
-/* A point of another curve gives a key under which nothing verifies. */
+/* A point of another curve gives a key under which nothing verifies. A root could pair Intel's
+ * point with a curve of its own, but OpenSSL refuses those in a chain. */
 static bool read_key(const X509 *certificate, p256_key *out)
 {
     const ASN1_BIT_STRING *bits = X509_get0_pubkey_bitstr(certificate);
