@@ -26,3 +26,8 @@ typedef struct {
     void *context;
     void (*submit)(void *context, task *work);
 } executor;
+
+/* Long work calls this often, where it holds no lock that others wait for. */
+void task_may_pause(void);
+/* For a driver: what that does on the calling thread. At first, and with NULL, nothing. */
+void task_set_pause(void (*pause)(void *context), void *context);

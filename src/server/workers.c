@@ -10,6 +10,8 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "os/clock.h"
+#include "server/pace.h"
 
 enum {
     MAX_QUEUE_THREADS = 32,
@@ -72,12 +74,35 @@ static void give_way(void)
     setpriority(PRIO_PROCESS, self, getpriority(PRIO_PROCESS, self) + STATE_NICENESS);
 }
 
+typedef struct {
+    work_queue *queue;
+    pace pace;
+} pacing;
+
+static void rest_if_due(void *context)
+{
+    pacing *p = context;
+    uint64_t rest_ms = pace_rest_ms(&p->pace, clock_steady_ns());
+    if (rest_ms == 0) return;
+    pthread_mutex_lock(&p->queue->mutex);
+    bool is_awaited = p->queue->stopping || p->queue->waiting.first;
+    pthread_mutex_unlock(&p->queue->mutex);
+    if (!is_awaited) clock_sleep_ms(rest_ms);
+}
+
 static void *serve_queue(void *queue)
 {
     work_queue *q = queue;
     workers *w = q->owner;
-    if (q == &w->queues[LANE_STATE]) give_way();
-    for (task *work; (work = take_work(q));) {
+    pacing paced = {.queue = q};
+    if (q == &w->queues[LANE_STATE]) {
+        give_way();
+        task_set_pause(rest_if_due, &paced);
+    }
+    uint64_t idle_since_ns = clock_steady_ns();
+    for (task *work; (work = take_work(q)); idle_since_ns = clock_steady_ns()) {
+        uint64_t now_ns = clock_steady_ns();
+        paced.pace = pace_start(now_ns - idle_since_ns, now_ns);
         work->run(work);
         pthread_mutex_lock(&w->done_mutex);
         bool first = !w->done.first;
@@ -85,6 +110,7 @@ static void *serve_queue(void *queue)
         pthread_mutex_unlock(&w->done_mutex);
         if (first) eventfd_write(w->wake, 1);
     }
+    task_set_pause(NULL, NULL);
     return NULL;
 }
 

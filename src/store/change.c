@@ -6,11 +6,13 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "base/task.h"
 
 enum {
     WORD_KEY_BYTES = 7,
     PREFETCH_DISTANCE = 12,
     FEW_CHANGES = 12,
+    MANY_CHANGES = 256,
 };
 
 typedef struct {
@@ -68,6 +70,7 @@ static size_t gather_below(sorting s, size_t first, size_t end, uint64_t bound)
 static void sort_range(sorting s, size_t first, size_t end, size_t depth)
 {
     while (end - first > FEW_CHANGES) {
+        if (end - first > MANY_CHANGES) task_may_pause();
         uint64_t pivot = s.words[first + (end - first) / 2];
         size_t equal = gather_below(s, first, end, pivot);
         size_t above = gather_below(s, equal, end, pivot + 1);

@@ -193,6 +193,7 @@ void entries_apply(table_view *v, const change *const *changes, size_t count, bo
     repacking r = {
         .view = v, .next = changes, .next_shrinks = shrinks, .very_end = changes + count};
     while (r.next < r.very_end && v->failure.code == PROBLEM_NONE) {
+        task_may_pause();
         choose_old_pack(&r);
         if (v->failure.code == PROBLEM_NONE) merge(&r);
     }

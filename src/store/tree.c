@@ -175,6 +175,7 @@ static subtree reshape(update *u, branch *b, subtree old, change_span changes)
 static subtree update_subtree(update *u, subtree old, change_span changes)
 {
     if (u->view->failure.code != PROBLEM_NONE) return old;
+    task_may_pause();
     branch *b = memory_resize(NULL, 1, sizeof *b);
     subtree updated = keeps_its_shape(u, &old, changes, b) ? update_branch(u, b, old, changes)
                                                            : reshape(u, b, old, changes);

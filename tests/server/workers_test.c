@@ -2,6 +2,7 @@
 #include <semaphore.h>
 
 #include "base/memory.h"
+#include "server/pace.h"
 #include "server/workers.h"
 #include "support/test.h"
 
@@ -85,11 +86,32 @@ TEST(stopping_discards_each_unfinished_task_once)
         assert_int_equal(chores[i].discards, chores[i].finished_as ? 0 : 1);
 }
 
+/* The rests in a task of this much work, on a thread that was idle for so long before it. */
+static uint64_t rests_ms(uint64_t idle_ms, uint64_t work_ms)
+{
+    const uint64_t MS_NS = 1000000;
+    pace p = pace_start(idle_ms * MS_NS, 0);
+    uint64_t rested_ms = 0;
+    for (uint64_t worked_ns = 0; worked_ns < work_ms * MS_NS; worked_ns += MS_NS / 10)
+        rested_ms += pace_rest_ms(&p, worked_ns + rested_ms * MS_NS);
+    return rested_ms;
+}
+
+TEST(long_work_rests_only_as_far_as_its_thread_has_time_to_spare)
+{
+    assert_int_equal(rests_ms(60000, PACE_FIRST_SPELL_MS), 0);
+    assert_int_equal(rests_ms(60000, PACE_FIRST_SPELL_MS + 100), 100 * PACE_REST_MS);
+    assert_int_equal(rests_ms(0, 1000), 0);
+    assert_in_range(rests_ms(900, 1000), 300 - PACE_REST_MS, 300);
+    assert_in_range(rests_ms(60000, 1000), PACE_MAX_REST_MS - PACE_REST_MS, PACE_MAX_REST_MS);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_log_runs_in_order_while_every_other_lane_is_stuck),
         cmocka_unit_test(stopping_discards_each_unfinished_task_once),
+        cmocka_unit_test(long_work_rests_only_as_far_as_its_thread_has_time_to_spare),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
