@@ -15,7 +15,7 @@ add_compile_definitions(_GNU_SOURCE SHERD_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Werror -Wshadow -Wconversion -Wstrict-prototypes
   -Wmissing-prototypes -Wvla -Wformat=2 -Wundef -Wno-format-truncation -fstack-protector-strong)
 if(SHERD_SANITIZE)
-  add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all
+  add_compile_options(-O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all
     -fno-omit-frame-pointer)
   add_link_options(-fsanitize=address,undefined)
   set_source_files_properties(src/contract/heap_image.c PROPERTIES COMPILE_DEFINITIONS

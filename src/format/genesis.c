@@ -15,7 +15,7 @@ const setting_field SETTING_FIELDS[SETTING_COUNT] = {
     {SETTING(max_lifetime_ms), DAY_MS, 1, 3650 * DAY_MS},
     {SETTING(retention_ms), 7 * DAY_MS, 1, 3650 * DAY_MS},
     {SETTING(checkpoint_blocks), 2048, 1, UINT64_C(1) << 32},
-    {SETTING(checkpoint_bytes), UINT64_C(32) * MIB, 1, UINT64_C(1) << 40},
+    {SETTING(checkpoint_bytes), UINT64_C(48) * MIB, 1, UINT64_C(1) << 40},
     {SETTING(epoch_ms), 0, 0, 3650 * DAY_MS},
     {SETTING(beacon_wait_ms), 5000, 1, DAY_MS},
     {SETTING(seat_wait_ms), DAY_MS / 24, 1, 3650 * DAY_MS},

@@ -25,7 +25,7 @@ typedef struct {
     uint64_t max_lifetime_ms;   /* default one day: how far ahead an expiry may lie */
     uint64_t retention_ms;      /* default 7 days: how long an outcome is remembered */
     uint64_t checkpoint_blocks; /* default 2,048: a checkpoint comes after this many blocks, */
-    uint64_t checkpoint_bytes;  /* default 32 MiB: or this many bytes of blocks and writes */
+    uint64_t checkpoint_bytes;  /* default 48 MiB: or this many bytes of blocks and writes */
     uint64_t epoch_ms;          /* default 0, for none: the time between scheduled reshuffles */
     uint64_t beacon_wait_ms;    /* default 5,000: Δ, the time for a draw to reach the directory */
     uint64_t seat_wait_ms;      /* default one hour: how long a handover waits for a joiner */

@@ -22,6 +22,8 @@ void test_genesis(genesis *out, uint32_t shards, uint32_t committee_size,
                   const genesis_settings *settings, uint8_t seed)
 {
     genesis_start(out);
+    out->settings.checkpoint_bytes =
+        UINT64_C(32) * MIB; /* pinned hashes must not follow a default */
     snprintf(out->name, sizeof out->name, "test");
     out->nonce[0] = seed;
     if (settings) out->settings = *settings;
