@@ -181,7 +181,7 @@ static bool signer_is_stranger(const inquiry *q)
 
 /* Whether an honest node that refuses for this reason would have done so at any time, and so
  * would every other: only then does its word show that the request never ran. A key that is
- * revoked meanwhile is the exception. */
+ * enrolled or revoked meanwhile is the exception. */
 static bool is_lasting(int status, problem_code code)
 {
     if (status < HTTP_CLIENT_ERRORS || status >= HTTP_SERVER_ERRORS) return false;
