@@ -290,13 +290,13 @@ void overlay_set(overlay *o, bytes key, const bytes *value, uint64_t hash)
     bytes contents = value ? *value : BYTES_EMPTY;
     size_t value_offset = ENTRY_HEAD_BYTES + key.size;
     t->count += !old;
-    if (!old || value_offset + contents.size > class_bytes(old->held.size_class))
-        *s = (slot){hash, add_entry(o, key, contents, hash)};
-    entry *e = s->held;
+    bool fits = old && value_offset + contents.size <= class_bytes(old->held.size_class);
+    entry *e = fits ? old : add_entry(o, key, contents, hash);
+    *s = (slot){hash, e};
     if (contents.size > 0) memmove((uint8_t *)e + value_offset, contents.data, contents.size);
     e->held.value_size = (uint32_t)contents.size;
     e->held.deleted = !value;
-    if (old && old != e) drop_entry(o, old);
+    if (old && !fits) drop_entry(o, old);
 }
 
 void overlay_forget(overlay *o, bytes key, uint64_t hash)
