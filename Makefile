@@ -30,11 +30,12 @@ SHELL_FILES := $(call files,scripts tests fuzz bench examples model,*.sh) .ci/ru
 LUA_FILES := $(call files,src tests scripts examples,*.lua)
 TIDY_STAMPS := $(C_SOURCES:%.c=build/tidy/%.clean)
 
+TIDY = $(MAKE) --jobs=$(JOBS) --keep-going --output-sync=target --silent tidy
 CONFIGURE := cmake -S . -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
 
 .PHONY: fuzz bench bench-overload bench-transitions
 .PHONY: chaos bench-faults chaos-driver
-.PHONY: all demo test mutants model model-long lint format packages clean configure-tests lint-text tidy
+.PHONY: all demo test mutants model model-long lint format packages clean configure-tests lint-text tidy run-tests
 
 all: build/build.ninja
 	@cmake --build build --parallel $(JOBS) --target sherd sherd-enclave
@@ -57,10 +58,17 @@ define build_and_test
 	@ctest --test-dir $(1) --parallel $$((2 * $(JOBS))) --output-on-failure --no-tests=error $(CTEST_FLAGS)
 endef
 
+# clang-tidy runs beside the tests, in the time that they leave the cores idle.
 test: export UBSAN_OPTIONS ?= print_stacktrace=1
 test:
 	@scripts/packages.sh install test
-	@$(MAKE) lint
+	@$(MAKE) lint-text configure-tests
+	@nice -n 19 $(TIDY) >build/tidy.log 2>&1 & tidy=$$!; \
+		$(MAKE) run-tests; tested=$$?; \
+		echo '== clang-tidy'; wait $$tidy; tidied=$$?; cat build/tidy.log; \
+		[ $$tested = 0 ] && [ $$tidied = 0 ]
+
+run-tests:
 	@echo '== tests'
 	$(call build_and_test,build)
 	@echo '== tests under AddressSanitizer and UndefinedBehaviorSanitizer'
@@ -118,7 +126,7 @@ chaos-driver:
 
 lint: lint-text configure-tests
 	@echo '== clang-tidy'
-	@$(MAKE) --jobs=$(JOBS) --keep-going --output-sync=target --silent tidy
+	@$(TIDY)
 
 configure-tests:
 	@scripts/packages.sh check test

@@ -1,12 +1,21 @@
 #include <inttypes.h>
 
+#include "base/memory.h"
 #include "sim/sim.h"
 #include "support/test.h"
 
 enum {
+#ifdef __SANITIZE_ADDRESS__
     LEAST_SEEDS = 24,
+#else
+    LEAST_SEEDS = 60,
+#endif
     MOST_SEEDS = 300,
 };
+
+/* These reach the rarest paths, and go first. If they no longer do, the search only takes longer.
+ */
+static const uint64_t RICH_SEEDS[] = {86, 80, 55, 49, 38, 37, 36};
 
 /* SIM_COUNTER_COUNT if all have been reached. */
 static sim_counter first_unreached(const uint64_t *counts)
@@ -19,13 +28,15 @@ static sim_counter first_unreached(const uint64_t *counts)
 TEST(every_fault_and_rare_path_is_reached_and_the_ledger_stays_sound)
 {
     uint64_t counts[SIM_COUNTER_COUNT] = {0};
-    for (uint64_t seed = 1; seed <= MOST_SEEDS; seed++) {
+    for (uint64_t turn = 0; turn < MOST_SEEDS; turn++) {
+        bool is_rich = turn < COUNT_OF(RICH_SEEDS);
+        uint64_t seed = is_rich ? RICH_SEEDS[turn] : turn + 1 - COUNT_OF(RICH_SEEDS);
         sim_result r;
         if (!sim_run(&(sim_options){.seed = seed}, &r))
             fail_msg("%s: %s (sherd sim run --seed %" PRIu64 " --trace)", r.checker, r.violation,
                      seed);
         for (size_t i = 0; i < SIM_COUNTER_COUNT; i++) counts[i] += r.counts[i];
-        if (seed >= LEAST_SEEDS && first_unreached(counts) == SIM_COUNTER_COUNT) return;
+        if (turn >= LEAST_SEEDS && first_unreached(counts) == SIM_COUNTER_COUNT) return;
     }
     fail_msg("no seed reached %s", sim_counter_name(first_unreached(counts)));
 }
