@@ -170,8 +170,8 @@ http_pool *http_pool_create(const address *addresses, size_t count, size_t idle_
 {
     struct event_config *options = event_config_new();
     INVARIANT(options);
-    /* evhttp turns reading and writing on and off several times for each exchange. */
-    event_config_set_flag(options, EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST);
+    /* Not EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST: that closes a socket before epoll forgets it, which
+     * goes wrong once the program has a child that holds the socket too. */
     /* The coarse clock ticks only every few milliseconds, about as long as a payment takes. */
     event_config_set_flag(options, EVENT_BASE_FLAG_PRECISE_TIMER);
     struct event_base *base = event_base_new_with_config(options);
