@@ -73,9 +73,10 @@ row_shared() {
     measure shared 3 payments --shared-key
 }
 
+# A million accounts cost most at checkpoints, so these runs are long enough for several.
 row_accounts() {
-    measure million 1 payments --accounts 1000000
-    measure_once peak 1 payments
+    measure million 1 payments --accounts 1000000 --seconds $((3 * RUN_SECONDS))
+    measure_once peak 1 payments --seconds $((3 * RUN_SECONDS))
 }
 
 row_tail() {
