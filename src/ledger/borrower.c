@@ -163,19 +163,10 @@ void borrower_follow_slots(ledger *l)
         if (has_new_owner(l, entry->value)) stop_asking(l, entry->value);
 }
 
-static void tell_owner(ledger *l, const borrowed_lock *b, message_kind kind)
-{
-    buffer *out = shard_compose_about(l, kind, lock_key(&b->lock));
-    if (kind == MESSAGE_RELEASE && b->is_written)
-        encode_bytes(out, b->value);
-    else if (kind == MESSAGE_RELEASE)
-        encode_null(out);
-    shard_send(l, b->lock.owner);
-}
-
 static void share(ledger *l, borrowed_lock *b)
 {
-    tell_owner(l, b, MESSAGE_SHARE);
+    shard_compose_about(l, MESSAGE_SHARE, lock_key(&b->lock));
+    shard_send(l, b->lock.owner);
     b->lock.access = ACCESS_READ;
     b->is_recalled = false;
     list_copy(&l->borrowed, b, l->now_ms);
@@ -183,7 +174,14 @@ static void share(ledger *l, borrowed_lock *b)
 
 static void give_back(ledger *l, borrowed_lock *b)
 {
-    tell_owner(l, b, b->lock.access == ACCESS_WRITE ? MESSAGE_RELEASE : MESSAGE_DROP);
+    bytes key = lock_key(&b->lock);
+    if (b->lock.access == ACCESS_READ)
+        shard_compose_about(l, MESSAGE_DROP, key);
+    else if (b->is_written)
+        encode_bytes(shard_compose_about(l, MESSAGE_RELEASE, key), b->value);
+    else
+        encode_null(shard_compose_about(l, MESSAGE_RELEASE, key));
+    shard_send(l, b->lock.owner);
     unlist_copy(&l->borrowed, b);
     set_value(b, BYTES_EMPTY);
     b->lock.access = ACCESS_NONE;

@@ -259,14 +259,21 @@ TEST(a_locked_slot_stays_until_its_transaction_ends_and_those_that_wait_follow_i
     cluster_stop(c);
 }
 
-TEST(a_home_that_has_not_heard_of_a_move_waits_without_blocks_and_then_finds_the_key)
+/* Returns a key that shard 1 has just handed off, which no other shard has yet heard. */
+static const char *hand_off_unheard(cluster *c)
 {
-    cluster *c = cluster_at_founding(2, 1);
     const char *key = moving_key(c, 1, 0);
     run_until_moving(c);
     cluster_deliver(c, 0, 1);
     cluster_deliver(c, 1, 2);
     cluster_deliver(c, 2, 1);
+    return key;
+}
+
+TEST(a_home_that_has_not_heard_of_a_move_waits_without_blocks_and_then_finds_the_key)
+{
+    cluster *c = cluster_at_founding(2, 1);
+    const char *key = hand_off_unheard(c);
     c->shards[2].down = true;
     request stale = submit(c, 0, "kv.add %s 1 & kv.add %s 1", key_on(c, 0, 900), key);
     assert_int_equal(shard_status(c, 0)->in_flight, 1);
@@ -281,11 +288,7 @@ TEST(a_home_that_has_not_heard_of_a_move_waits_without_blocks_and_then_finds_the
 TEST(a_home_stops_waiting_for_a_former_owner_that_is_down)
 {
     cluster *c = cluster_at_founding(2, 1);
-    const char *key = moving_key(c, 1, 0);
-    run_until_moving(c);
-    cluster_deliver(c, 0, 1);
-    cluster_deliver(c, 1, 2);
-    cluster_deliver(c, 2, 1);
+    const char *key = hand_off_unheard(c);
     cluster_deliver(c, 1, 2);
     c->shards[1].down = true;
     request stale = submit(c, 0, "kv.add %s 1", key);

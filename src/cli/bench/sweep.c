@@ -136,15 +136,21 @@ static bool sweep_accounts(bench_run *run, bool auditing, problem *why)
     return swept;
 }
 
-/* Runs one transaction, and frees it. */
-static const client_reply *submit(session *to, buffer *transaction)
+/* Runs one transaction, and frees it. False if it got no outcome. */
+static bool submit(session *to, const char *doing, const workload *w, buffer *transaction,
+                   outcome *out, problem *why)
 {
     buffer signed_envelope = {0};
     client_sign(to->client, &to->key, 0, buffer_bytes(transaction), 1, &signed_envelope);
     const client_reply *reply = client_submit(to->client, buffer_bytes(&signed_envelope));
     buffer_free(transaction);
     buffer_free(&signed_envelope);
-    return reply;
+    if (reply->failure)
+        return FAIL(why, reply->failure->code, "%s %s: %s", doing, w->contract,
+                    reply->failure->message);
+    decoder outcomes = decoder_of(reply->receipt.proof.answer.items);
+    *out = outcome_decode(&outcomes);
+    return true;
 }
 
 static bool deploy(session *to, const workload *w, problem *why)
@@ -153,12 +159,8 @@ static bool deploy(session *to, const workload *w, problem *why)
     workload_encode_call(&transaction, SYSTEM_CONTRACT, SYSTEM_DEPLOY, 2);
     encode_text(&transaction, bytes_of_text(w->contract));
     encode_bytes(&transaction, bytes_of_text(w->source));
-    const client_reply *reply = submit(to, &transaction);
-    if (reply->failure)
-        return FAIL(why, reply->failure->code, "deploying %s: %s", w->contract,
-                    reply->failure->message);
-    decoder outcomes = decoder_of(reply->receipt.proof.answer.items);
-    outcome o = outcome_decode(&outcomes);
+    outcome o;
+    if (!submit(to, "deploying", w, &transaction, &o, why)) return false;
     if (!o.committed)
         return FAIL(why, PROBLEM_FORBIDDEN,
                     "deploying %s: %.*s; the first run needs an admin's key", w->contract,
@@ -191,12 +193,8 @@ static bool set_up(session *to, const workload *w, problem *why)
     if (!w->encode_setup) return true;
     buffer transaction = {0};
     w->encode_setup(&transaction);
-    const client_reply *reply = submit(to, &transaction);
-    if (reply->failure)
-        return FAIL(why, reply->failure->code, "setting up %s: %s", w->contract,
-                    reply->failure->message);
-    decoder outcomes = decoder_of(reply->receipt.proof.answer.items);
-    outcome o = outcome_decode(&outcomes);
+    outcome o;
+    if (!submit(to, "setting up", w, &transaction, &o, why)) return false;
     return o.committed ||
            FAIL(why, PROBLEM_DIVERGED, "setting up %s: %.*s", w->contract, BYTES_PRINTF(o.error));
 }
